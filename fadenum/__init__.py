@@ -1,0 +1,1 @@
+"""Distributed network utility maximisation over fading channels, on real processes and sockets."""

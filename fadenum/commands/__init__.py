@@ -1,0 +1,1 @@
+"""One module for each command; `fadenum.cli` imports only the one that is asked for."""

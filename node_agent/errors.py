@@ -1,0 +1,22 @@
+"""The failures that a user is told about in one message, without a traceback."""
+
+EXIT_DIVERGED = 4
+EXIT_INTERRUPTED = 130
+
+
+class FadenumError(Exception):
+    """Base of the errors whose text is meant for the user."""
+
+    exit_code = 1
+
+
+class InputError(FadenumError, ValueError):
+    """A file, flag or key is wrong. The message names it."""
+
+    exit_code = 2
+
+
+class ClusterError(FadenumError):
+    """The run could not go on: a node never joined, a key was refused, the disk is full."""
+
+    exit_code = 3
