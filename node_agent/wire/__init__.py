@@ -1,0 +1,1 @@
+"""What travels between processes, and how: messages, addresses, keys and sockets (see docs/wire.md)."""
