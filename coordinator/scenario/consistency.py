@@ -1,0 +1,121 @@
+"""What must hold between the keys of a scenario."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable
+from itertools import pairwise
+from typing import TYPE_CHECKING, TypeVar
+
+from coordinator.reading import near
+from coordinator.scenario.sections import FLOW_POWER
+from node_agent.errors import InputError
+
+if TYPE_CHECKING:
+    from coordinator.scenario.schema import Scenario
+
+# A receiver has one capacity constraint for each subband and each non-empty set of its incoming links.
+MAX_INCOMING = 10
+MAX_CONSTRAINTS = 4096
+
+Item = TypeVar("Item", bound=Hashable)
+
+
+def most_incoming(subbands: int) -> int:
+    """The most links that may enter one node."""
+    return min(MAX_INCOMING, (MAX_CONSTRAINTS // subbands + 1).bit_length() - 1)
+
+
+def check_consistency(scenario: "Scenario") -> None:
+    for kind, entries in (("node", scenario.nodes), ("link", scenario.links), ("flow", scenario.flows)):
+        if (repeated := _first_repeat(entry.id for entry in entries)) is not None:
+            raise InputError(f"the {kind} id {repeated!r} is repeated")
+    _check_links(scenario)
+    _check_nodes(scenario)
+    _check_flows(scenario)
+    _check_pairs(scenario)
+    if scenario.problem.name == FLOW_POWER:
+        _check_incoming(scenario)
+    if scenario.channel.model == "trace":
+        _check_trace(scenario)
+    run = scenario.run
+    if run.warmup >= run.slots:
+        raise InputError(
+            f"run.warmup ({run.warmup}) must be below run.slots ({run.slots}), or no slot is measured"
+        )
+
+
+def _first_repeat(items: Iterable[Item]) -> Item | None:
+    return next((item for item, count in Counter(items).items() if count > 1), None)
+
+
+def _check_links(scenario: "Scenario") -> None:
+    for link in scenario.links:
+        if link.source == link.target:
+            raise InputError(f"link {link.id!r} is a loop: it goes from {link.source!r} to itself")
+        if len(link.snr_db) != scenario.subbands:
+            raise InputError(
+                f"link {link.id!r}: snr_db has {len(link.snr_db)} values, but subbands is "
+                f"{scenario.subbands}; give one value, or one per subband"
+            )
+    if ends := _first_repeat((link.source, link.target) for link in scenario.links):
+        twins = " and ".join(repr(link.id) for link in scenario.links if (link.source, link.target) == ends)
+        raise InputError(
+            f"links {twins} go from {ends[0]!r} to {ends[1]!r}; a path could not tell them apart"
+        )
+
+
+def _check_nodes(scenario: "Scenario") -> None:
+    transmitters = {link.source for link in scenario.links}
+    linked = transmitters | {link.target for link in scenario.links}
+    for node in scenario.nodes:
+        if node.id not in linked:
+            raise InputError(f"node {node.id!r} is on no link{near(node.id, linked)}")
+        if node.id in transmitters and node.power < 1e-30:
+            raise InputError(f"node {node.id!r}: power must be above 0, since it has outgoing links")
+
+
+def _check_flows(scenario: "Scenario") -> None:
+    nodes = {node.id for node in scenario.nodes}
+    hops = {(link.source, link.target) for link in scenario.links}
+    for flow in scenario.flows:
+        if (repeated := _first_repeat(flow.path)) is not None:
+            raise InputError(f"flow {flow.id!r}: its path has a loop, through {repeated!r} twice")
+        for a, b in pairwise(flow.path):
+            if (a, b) in hops:
+                continue
+            why = "; links go one way, and only the opposite one exists" if (b, a) in hops else ""
+            if (unknown := next((end for end in (a, b) if end not in nodes), None)) is not None:
+                why = f", and no node {unknown!r}{near(unknown, nodes)}"
+            raise InputError(f"flow {flow.id!r}: there is no link from {a!r} to {b!r}{why}")
+
+
+def _check_pairs(scenario: "Scenario") -> None:
+    nodes = {node.id for node in scenario.nodes}
+    for pair in scenario.impairment.pairs:
+        for end in pair.between:
+            if end not in nodes:
+                raise InputError(f"impairment.pairs: there is no node {end!r}{near(end, nodes)}")
+        if pair.a == pair.b:
+            raise InputError(f"impairment.pairs: {pair.a!r} is paired with itself")
+    if ends := _first_repeat(tuple(sorted(pair.between)) for pair in scenario.impairment.pairs):
+        raise InputError(f"impairment.pairs: the pair {ends[0]!r} and {ends[1]!r} is repeated")
+
+
+def _check_incoming(scenario: "Scenario") -> None:
+    [(node, incoming)] = Counter(link.target for link in scenario.links).most_common(1)
+    if incoming > most_incoming(scenario.subbands):
+        raise InputError(
+            f"node {node!r} has {incoming} incoming links, and the limit with {scenario.subbands} "
+            f"subband(s) is {most_incoming(scenario.subbands)}: a node has (2^incoming − 1) × subbands "
+            f"capacity constraints, and may have at most {MAX_CONSTRAINTS} of them and {MAX_INCOMING} links"
+        )
+
+
+def _check_trace(scenario: "Scenario") -> None:
+    if scenario.channel.file is None:
+        raise InputError("channel.file is required by the model 'trace'")
+    for link in scenario.links:
+        if len(link.columns) != scenario.subbands:
+            raise InputError(
+                f"link {link.id!r}: the model 'trace' needs one of its columns per subband, "
+                f"{scenario.subbands} in all, but columns names {len(link.columns)}"
+            )

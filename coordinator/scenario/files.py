@@ -1,0 +1,103 @@
+"""Scenarios from and to files."""
+
+import shutil
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from coordinator.reading import near, parse_toml, read_toml
+from coordinator.reading.validation import fold_keys
+from coordinator.scenario.layout import to_toml
+from coordinator.scenario.overrides import apply_overrides
+from coordinator.scenario.schema import Scenario
+from node_agent.errors import InputError
+
+SCENARIO_FILE = "scenario.toml"
+
+_BUILTIN = resources.files("coordinator.scenario") / "builtin"
+
+
+def builtin_names() -> list[str]:
+    return sorted(entry.name.removesuffix(".toml") for entry in _BUILTIN.iterdir())
+
+
+def builtin_text(name: str) -> str:
+    if name not in builtin_names():
+        raise InputError(
+            f"{name}: no such file, and no built-in scenario of that name "
+            f"({', '.join(builtin_names())}){near(name, builtin_names())}"
+        )
+    return (_BUILTIN / f"{name}.toml").read_text(encoding="utf-8")
+
+
+def load(source: str | Path = "paper", overrides: Mapping[str, object] | None = None) -> Scenario:
+    """A scenario file, a run's folder, or a built-in name. `overrides` has dotted keys: {"run.slots": 10}."""
+    path = Path(source)
+    try:
+        # A file named like a built-in scenario hides it. A folder does not: results get such names.
+        builtin = not path.exists() or (path.is_dir() and str(source) in builtin_names())
+    except OSError as error:
+        raise InputError(f"{source}: cannot be read: {error.strerror}") from None
+    if builtin:
+        return loads(builtin_text(str(source)), overrides=overrides)
+    if path.is_dir():
+        path /= SCENARIO_FILE
+    data = read_toml(path)
+    try:
+        name = path.name.removesuffix(".gz").removesuffix(".toml").encode(errors="replace").decode().strip()
+        return _build({"name": name or "scenario", **fold_keys(data)}, path.parent, overrides)
+    except InputError as error:
+        raise InputError(f"{path}{' with the overrides' if overrides else ''}: {error}") from None
+
+
+def loads(text: str, base: Path | None = None, overrides: Mapping[str, object] | None = None) -> Scenario:
+    """From TOML. A trace's path is relative to `base`, or else to the working folder."""
+    return _build(fold_keys(parse_toml(text, "scenario")), base, overrides)
+
+
+def _build(data: dict[str, Any], base: Path | None, overrides: Mapping[str, object] | None) -> Scenario:
+    # This comes before the overrides: a path in a flag is relative to where it was typed.
+    if base is not None and isinstance(data.get("channel"), dict):
+        channel = data["channel"] = fold_keys(data["channel"])
+        if isinstance(file := channel.get("file"), str) and file.strip():
+            channel["file"] = str(base / file.strip().replace("\\", "/"))
+    return Scenario.from_dict(apply_overrides(data, overrides or {}))
+
+
+def dumps(scenario: Scenario) -> str:
+    """TOML with every default filled in, which loads back equal."""
+    return to_toml(_tables(scenario))
+
+
+def save(scenario: Scenario, folder: str | Path) -> Path:
+    """Writes scenario.toml, and a copy of the trace if there is one, so that the folder repeats the run."""
+    folder = Path(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    tables = _tables(scenario)
+    file = tables["channel"].pop("file", None)
+    if scenario.channel.model == "trace":
+        trace = Path(file)
+        if not trace.is_file():
+            raise InputError(f"channel.file: there is no file {trace}")
+        # Readers know a packed file by its content, so the suffix is only for people.
+        copy = folder / (
+            "trace.csv" + (trace.suffix if trace.suffix in (".gz", ".bz2", ".xz", ".zip") else "")
+        )
+        if not (copy.exists() and copy.samefile(trace)):
+            shutil.copyfile(trace, copy)
+        tables["channel"]["file"] = copy.name
+    path = folder / SCENARIO_FILE
+    path.write_text(to_toml(tables), encoding="utf-8")
+    return path
+
+
+def _tables(scenario: Scenario) -> dict[str, Any]:
+    tables = scenario.model_dump(by_alias=True, exclude_none=True)
+    for link in tables["links"]:
+        if not link["columns"]:
+            del link["columns"]
+    for flow, table in zip(scenario.flows, tables["flows"], strict=True):
+        if flow.utility != "alpha" and "alpha" not in flow.model_fields_set:
+            del table["alpha"]
+    return tables

@@ -1,0 +1,33 @@
+"""TOML laid out for people: one line for each node, link and flow."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import tomli_w
+
+
+def to_toml(tables: Mapping[str, Any], comments: Iterable[str] = ()) -> str:
+    """tomli-w spells the values; left to itself it would spread each entry over a dozen lines."""
+    sections = {key: value for key, value in tables.items() if isinstance(value, Mapping)}
+    lists = {key: value for key, value in tables.items() if isinstance(value, list | tuple)}
+    top = {key: value for key, value in tables.items() if key not in sections and key not in lists}
+    parts = ["".join(f"# {_printable(line)}\n" for line in comments) + tomli_w.dumps(top)]
+    for key, entries in lists.items():
+        parts.append(f"{key} = [\n" + "".join(f"  {_inline(entry)},\n" for entry in entries) + "]\n")
+    for key, section in sections.items():
+        filled = {name: value for name, value in section.items() if value not in ({}, (), [])}
+        parts.append(tomli_w.dumps({key: filled}))
+    return "\n".join(parts)
+
+
+def _inline(value: object) -> str:
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{key} = {_inline(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_inline, value)) + "]"
+    return tomli_w.dumps({"v": value}).removeprefix("v = ").removesuffix("\n")
+
+
+def _printable(text: str) -> str:
+    """A line break in a name must not end the comment."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)

@@ -1,0 +1,120 @@
+"""A whole scenario: its tables, and the defaults that follow from other keys."""
+
+import copy
+from collections import Counter
+from collections.abc import Mapping
+from functools import cached_property
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field, PrivateAttr
+
+from coordinator.reading import Id, Section, Whole, validate
+from coordinator.scenario.consistency import check_consistency
+from coordinator.scenario.overrides import apply_overrides, default_flow_id, default_link_id
+from coordinator.scenario.sections import Algorithm, Channel, Flow, Impairment, Link, Node, Problem, Run
+from node_agent.errors import InputError
+
+FORMAT = 1
+MAX_SUBBANDS = 4096
+MAX_GAINS = 2_000_000
+
+
+class Scenario(Section):
+    """A network, its fading, a rule and a run. Make one with `load`, `from_dict` or `with_overrides`."""
+
+    format: Whole = Field(FORMAT, ge=1, description="The version of this file format")
+    name: Id = Field("scenario", description="Shown in results")
+    subbands: Whole = Field(1, ge=1, le=MAX_SUBBANDS, description="Carriers that fade independently")
+    nodes: tuple[Node, ...] = ()
+    links: tuple[Link, ...] = Field(min_length=1)
+    flows: tuple[Flow, ...] = Field(min_length=1)
+    channel: Channel = Channel()
+    algorithm: Algorithm = Algorithm()
+    problem: Problem = Problem()
+    run: Run = Run()
+    impairment: Impairment = Impairment()
+
+    # Only what the user wrote, so that derived defaults follow an override.
+    _written: dict[str, Any] = PrivateAttr(default_factory=dict)
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> "Scenario":
+        """From the tables of a scenario file. A trace's path is taken from the working folder."""
+        version = data.get("format") if isinstance(data, Mapping) else None
+        if isinstance(version, int) and version > FORMAT:
+            raise InputError(f"format {version} needs a newer fadenum; this one reads format {FORMAT}")
+        written = validate(cls, data)
+        scenario = written.model_copy(update=_derived(written))
+        check_consistency(scenario)
+        scenario._written = written.model_dump(by_alias=True, exclude_unset=True)
+        if scenario.channel.file:
+            scenario._written["channel"]["file"] = scenario.channel.file
+        return scenario
+
+    def with_overrides(self, overrides: Mapping[str, object]) -> "Scenario":
+        """A copy with dotted keys changed, such as {"run.seed": 2, "flows.video.weight": 3}."""
+        return Scenario.from_dict(apply_overrides(copy.deepcopy(self._written), overrides))
+
+    def flow_links(self, flow: Flow) -> tuple[int, ...]:
+        """The indices of the links on a flow's path."""
+        return tuple(self._link_index[hop] for hop in pairwise(flow.path))
+
+    @cached_property
+    def _link_index(self) -> dict[tuple[str, str], int]:
+        return {(link.source, link.target): index for index, link in enumerate(self.links)}
+
+    def __eq__(self, other: object) -> bool:
+        """Equal scenarios give the same run, whether a value was written or derived."""
+        return isinstance(other, Scenario) and self.model_dump() == other.model_dump()
+
+    def __hash__(self) -> int:
+        return hash((self.links, self.flows, self.channel, self.run))
+
+
+def _derived(written: Scenario) -> dict[str, Any]:
+    subbands = written.subbands
+    if "subbands" not in written.model_fields_set:
+        subbands = min(
+            max(max(len(link.snr_db), len(link.columns), 1) for link in written.links), MAX_SUBBANDS
+        )
+    if subbands * len(written.links) > MAX_GAINS:
+        raise InputError(f"links × subbands is above the limit of {MAX_GAINS:,}")
+    run, channel = written.run, written.channel
+    if "warmup" not in run.model_fields_set:
+        run = run.model_copy(update={"warmup": run.slots // 10})
+    if channel.file:
+        channel = channel.model_copy(update={"file": str(Path(channel.file).absolute())})
+    return {
+        "subbands": subbands,
+        "nodes": _all_nodes(written, subbands),
+        "links": tuple(_whole_link(link, subbands) for link in written.links),
+        "flows": tuple(_whole_flow(flow, index) for index, flow in enumerate(written.flows)),
+        "channel": channel,
+        "run": run,
+    }
+
+
+def _all_nodes(written: Scenario, subbands: int) -> tuple[Node, ...]:
+    outgoing = Counter(link.source for link in written.links)
+    declared = {node.id for node in written.nodes}
+    ends = dict.fromkeys(end for link in written.links for end in (link.source, link.target))
+    nodes = [*written.nodes, *(Node(id=end) for end in ends if end not in declared)]
+    return tuple(
+        node if "power" in node.model_fields_set else Node(id=node.id, power=outgoing[node.id] * subbands)
+        for node in nodes
+    )
+
+
+def _whole_link(link: Link, subbands: int) -> Link:
+    snr_db = link.snr_db * subbands if len(link.snr_db) == 1 else link.snr_db
+    return link.model_copy(
+        update={"id": link.id or default_link_id(link.source, link.target), "snr_db": snr_db}
+    )
+
+
+def _whole_flow(flow: Flow, index: int) -> Flow:
+    # log r is the limit of the family at α = 1, where its formula divides by zero.
+    utility = "log" if flow.utility == "alpha" and flow.alpha == 1 else flow.utility
+    return flow.model_copy(update={"id": flow.id or default_flow_id(index), "utility": utility})
