@@ -1,0 +1,1 @@
+"""Keys and launch files for containers and machines."""
