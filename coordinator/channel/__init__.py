@@ -1,7 +1,10 @@
 """Fading: one independent process for each link and subband."""
 
 from coordinator.channel.base import Channel
+from coordinator.channel.clarke import ClarkeChannel
+from coordinator.channel.rayleigh import RayleighChannel
 from coordinator.channel.ring import RingChannel
+from coordinator.channel.trace import TraceChannel
 from coordinator.scenario import Scenario
 
 __all__ = ["Channel", "open_channel"]
@@ -9,6 +12,9 @@ __all__ = ["Channel", "open_channel"]
 _MODELS: dict[str, type[Channel]] = {
     "static": Channel,
     "ring": RingChannel,
+    "rayleigh": RayleighChannel,
+    "clarke": ClarkeChannel,
+    "trace": TraceChannel,
 }
 
 

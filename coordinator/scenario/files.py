@@ -31,6 +31,26 @@ def builtin_text(name: str) -> str:
     return (_BUILTIN / f"{name}.toml").read_text(encoding="utf-8")
 
 
+def starter_text() -> str:
+    """A small scenario that explains its keys."""
+    return (resources.files("coordinator.scenario") / "starter.toml").read_text(encoding="utf-8")
+
+
+def write_new(path: Path, text: str, replace: bool = False) -> None:
+    """Writes a scenario's text, but over an existing file only if asked."""
+    try:
+        if not path.parent.exists():
+            path.parent.mkdir(parents=True)
+        with path.open("w" if replace else "x", encoding="utf-8") as file:
+            file.write(text)
+    except FileExistsError:
+        raise InputError(
+            f"{path} exists already; choose another name, or add --force to replace it"
+        ) from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+
+
 def load(source: str | Path = "paper", overrides: Mapping[str, object] | None = None) -> Scenario:
     """A scenario file, a run's folder, or a built-in name. `overrides` has dotted keys: {"run.slots": 10}."""
     path = Path(source)

@@ -24,9 +24,9 @@ MAX_GAINS = 2_000_000
 class Scenario(Section):
     """A network, its fading, a rule and a run. Make one with `load`, `from_dict` or `with_overrides`."""
 
-    format: Whole = Field(FORMAT, ge=1, description="The version of this file format")
-    name: Id = Field("scenario", description="Shown in results")
-    subbands: Whole = Field(1, ge=1, le=MAX_SUBBANDS, description="Carriers that fade independently")
+    format: Whole = Field(default=FORMAT, ge=1, description="The version of this file format")
+    name: Id = Field(default="scenario", description="Shown in results")
+    subbands: Whole = Field(default=1, ge=1, le=MAX_SUBBANDS, description="Carriers that fade independently")
     nodes: tuple[Node, ...] = ()
     links: tuple[Link, ...] = Field(min_length=1)
     flows: tuple[Flow, ...] = Field(min_length=1)
@@ -115,6 +115,8 @@ def _whole_link(link: Link, subbands: int) -> Link:
 
 
 def _whole_flow(flow: Flow, index: int) -> Flow:
+    utility = "alpha" if flow.model_fields_set & {"alpha", "utility"} == {"alpha"} else flow.utility
     # log r is the limit of the family at α = 1, where its formula divides by zero.
-    utility = "log" if flow.utility == "alpha" and flow.alpha == 1 else flow.utility
+    if utility == "alpha" and flow.alpha == 1:
+        utility = "log"
     return flow.model_copy(update={"id": flow.id or default_flow_id(index), "utility": utility})

@@ -48,94 +48,110 @@ Share = Annotated[Number, Field(ge=0, le=1)]
 
 class Node(Section):
     id: Id = Field(description="Its name in the links")
-    power: Number = Field(0.0, ge=0, le=1e30, description="Its budget over all links and subbands, linear")
+    power: Number = Field(
+        default=0.0, ge=0, le=1e30, description="Its budget over all links and subbands, linear"
+    )
 
 
 class Link(Section):
-    id: Id = Field("", description="Its name in results; with the seed, it decides how the link fades")
+    id: Id = Field(
+        default="", description="Its name in results; with the seed, it decides how the link fades"
+    )
     source: Id = Field(alias="from", description="The transmitter")
     target: Id = Field(alias="to", description="The receiver")
     snr_db: Annotated[tuple[Decibels, ...], BeforeValidator(_listed)] = Field(
-        (DEFAULT_SNR_DB,), description="Mean SNR at unit power: one value, or one per subband"
+        default=(DEFAULT_SNR_DB,), description="Mean SNR at unit power: one value, or one per subband"
     )
     columns: Annotated[tuple[Id, ...], BeforeValidator(_listed)] = Field(
-        (), description="`trace`: the column of each subband, holding SNR in dB"
+        default=(), description="`trace`: the column of each subband, holding SNR in dB"
     )
 
 
 class Flow(Section):
-    id: Id = Field("", description="Its name in results")
+    id: Id = Field(default="", description="Its name in results")
     path: tuple[Id, ...] = Field(min_length=2, description="The nodes from source to destination")
-    weight: Number = Field(1.0, gt=0, le=1e30, description="Multiplies its utility")
+    weight: Number = Field(default=1.0, gt=0, le=1e30, description="Multiplies its utility")
     utility: Annotated[str, choice("log1p", "log", "alpha")] = Field(
-        "log1p", description="`log1p` is log(1 + r), `log` is log r, `alpha` is r^(1−α)/(1−α)"
+        default="log1p", description="`log1p` is log(1 + r), `log` is log r, `alpha` is r^(1−α)/(1−α)"
     )
-    alpha: Number = Field(2.0, gt=0, le=20, description="α of the utility `alpha`; 1 is read as `log`")
+    alpha: Number = Field(
+        default=2.0, gt=0, le=20, description="α of the utility `alpha`; 1 is read as `log`"
+    )
 
 
 class Channel(Section):
     model: Annotated[str, choice("ring", "rayleigh", "clarke", "trace", "static")] = Field(
-        "ring", description="`ring`, `rayleigh`, `clarke`, `trace` or `static`"
+        default="ring", description="`ring`, `rayleigh`, `clarke`, `trace` or `static`"
     )
-    states: Whole = Field(4, ge=1, le=256, description="`ring`, `rayleigh`: Q, the number of gain levels")
+    states: Whole = Field(
+        default=4, ge=1, le=256, description="`ring`, `rayleigh`: Q, the number of gain levels"
+    )
     sojourn_slots: Number = Field(
-        100.0, ge=1, description="`ring`: N̄, the mean number of slots between changes in the whole network"
+        default=100.0,
+        ge=1,
+        description="`ring`: N̄, the mean number of slots between changes in the whole network",
     )
     doppler_hz: Number = Field(
-        5.0, ge=0, le=1e9, description="`rayleigh`, `clarke`: the largest Doppler shift"
+        default=5.0, ge=0, le=1e9, description="`rayleigh`, `clarke`: the largest Doppler shift"
     )
     rician_k: Number = Field(
-        0.0, ge=0, description="`clarke`: the power of the direct path over that of the rest, linear"
+        default=0.0, ge=0, description="`clarke`: the power of the direct path over that of the rest, linear"
     )
-    file: Id | None = Field(None, description="`trace`: a CSV file, relative to the scenario file")
+    file: Id | None = Field(default=None, description="`trace`: a CSV file, relative to the scenario file")
     time_column: Id | None = Field(
-        None, description="`trace`: the column of times or dates; without it, one row is one slot"
+        default=None, description="`trace`: the column of times or dates; without it, one row is one slot"
     )
     time_unit: Annotated[str, choice("s", "ms", "us", "ns")] | None = Field(
-        None, description="`trace`: `s`, `ms`, `us` or `ns`, where times are plain numbers"
+        default=None, description="`trace`: `s`, `ms`, `us` or `ns`, where times are plain numbers"
     )
     date_order: Annotated[str, choice("dmy", "mdy")] | None = Field(
-        None, description="`trace`: `dmy` or `mdy`, where dates such as 01/02/2024 could be either"
+        default=None, description="`trace`: `dmy` or `mdy`, where dates such as 01/02/2024 could be either"
     )
-    loop: StrictBool = Field(False, description="`trace`: start again at the end of the file")
+    loop: StrictBool = Field(default=False, description="`trace`: start again at the end of the file")
 
 
 class Algorithm(Section):
-    name: Id = Field("pdsga", description="The update rule: a built-in one, or a plugin's")
-    regularization: Number = Field(1e-4, gt=0, le=1, description="ε, which makes the optimum unique")
-    backoff: Number = Field(0.0, ge=0, le=1e6, description="K, the margin kept on every constraint")
-    options: Options = Field({}, description="Settings of the rule")
+    name: Id = Field(default="pdsga", description="The update rule: a built-in one, or a plugin's")
+    regularization: Number = Field(default=1e-4, gt=0, le=1, description="ε, which makes the optimum unique")
+    backoff: Number = Field(default=0.0, ge=0, le=1e6, description="K, the margin kept on every constraint")
+    options: Options = Field(default={}, description="Settings of the rule")
 
 
 class Problem(Section):
-    name: Id = Field(FLOW_POWER, description="What is optimised: a built-in problem, or a plugin's")
-    options: Options = Field({}, description="Settings of the problem")
+    name: Id = Field(default=FLOW_POWER, description="What is optimised: a built-in problem, or a plugin's")
+    options: Options = Field(default={}, description="Settings of the problem")
 
 
 class Run(Section):
-    slots: Whole = Field(2000, ge=1, le=10**9, description="The length of the run")
-    warmup: Whole = Field(0, ge=0, description="The first slots, which the figures leave out")
-    update_period: Whole = Field(1, ge=1, le=10**9, description="T̄, the slots from one update to the next")
-    seed: Whole = Field(1, ge=0, lt=2**63, description="Decides the fading and the impairments")
+    slots: Whole = Field(default=2000, ge=1, le=10**9, description="The length of the run")
+    warmup: Whole = Field(default=0, ge=0, description="The first slots, which the figures leave out")
+    update_period: Whole = Field(
+        default=1, ge=1, le=10**9, description="T̄, the slots from one update to the next"
+    )
+    seed: Whole = Field(default=1, ge=0, lt=2**63, description="Decides the fading and the impairments")
     start: Annotated[str, choice("cold", "optimum")] = Field(
-        "cold", description="`cold`, or at the `optimum` of the first slot"
+        default="cold", description="`cold`, or at the `optimum` of the first slot"
     )
     engine: Annotated[str, choice("sockets", "inline")] = Field(
-        "sockets", description="`sockets` starts one process per node; `inline` runs them all in one"
+        default="sockets", description="`sockets` starts one process per node; `inline` runs them all in one"
     )
     clock: Annotated[str, choice("lockstep", "realtime")] = Field(
-        "lockstep", description="`lockstep` waits for every node; `realtime` waits for none"
+        default="lockstep", description="`lockstep` waits for every node; `realtime` waits for none"
     )
-    slot_ms: Number = Field(10.0, ge=1e-6, le=8.64e7, description="The length of a slot")
-    join_timeout_s: Number = Field(60.0, gt=0, le=1e6, description="How long to wait for all nodes to join")
-    lost_after_s: Number = Field(3.0, gt=0, le=1e6, description="The silence after which a node is lost")
+    slot_ms: Number = Field(default=10.0, ge=1e-6, le=8.64e7, description="The length of a slot")
+    join_timeout_s: Number = Field(
+        default=60.0, gt=0, le=1e6, description="How long to wait for all nodes to join"
+    )
+    lost_after_s: Number = Field(
+        default=3.0, gt=0, le=1e6, description="The silence after which a node is lost"
+    )
 
 
 class Pair(Section):
     between: tuple[Id, ...] = Field(min_length=2, max_length=2, description="Two nodes; both directions")
-    delay_ms: Milliseconds | None = Field(None, description="This pair's delay")
-    jitter_ms: Milliseconds | None = Field(None, description="This pair's jitter")
-    loss: Share | None = Field(None, description="This pair's loss")
+    delay_ms: Milliseconds | None = Field(default=None, description="This pair's delay")
+    jitter_ms: Milliseconds | None = Field(default=None, description="This pair's jitter")
+    loss: Share | None = Field(default=None, description="This pair's loss")
 
     @property
     def a(self) -> str:
@@ -147,8 +163,10 @@ class Pair(Section):
 
 
 class Impairment(Section):
-    delay_ms: Milliseconds = Field(0.0, description="Added to each message between nodes, one way")
-    jitter_ms: Milliseconds = Field(0.0, description="The random spread of that delay")
-    loss: Share = Field(0.0, description="The share of messages that are lost")
-    per_hop: StrictBool = Field(False, description="Apply them once for each hop between the two nodes")
-    pairs: tuple[Pair, ...] = Field((), description="Other values for some pairs of nodes")
+    delay_ms: Milliseconds = Field(default=0.0, description="Added to each message between nodes, one way")
+    jitter_ms: Milliseconds = Field(default=0.0, description="The random spread of that delay")
+    loss: Share = Field(default=0.0, description="The share of messages that are lost")
+    per_hop: StrictBool = Field(
+        default=False, description="Apply them once for each hop between the two nodes"
+    )
+    pairs: tuple[Pair, ...] = Field(default=(), description="Other values for some pairs of nodes")

@@ -1,0 +1,1 @@
+"""Topologies and connectivity traces become scenarios. `convert.import_file` is the way in."""

@@ -1,0 +1,51 @@
+"""`fadenum check`."""
+
+from typing import TYPE_CHECKING
+
+import click
+
+from fadenum.commands.options import echo_json, json_option, scenario_options
+
+if TYPE_CHECKING:
+    from coordinator.scenario import Scenario
+
+
+@click.command()
+@scenario_options
+@click.option(
+    "--resolved", is_flag=True, help="Print the scenario with every default and override filled in."
+)
+@json_option
+def command(scenario: "Scenario", resolved: bool, as_json: bool) -> None:
+    """Validate a scenario, with its channel, rule and problem, without running it."""
+    from coordinator.channel import open_channel
+    from coordinator.model import build_model
+    from coordinator.scenario import dumps
+    from coordinator.scenario.layout import printable
+
+    if resolved and as_json:
+        raise click.UsageError("give --resolved or --json, not both")
+    open_channel(scenario)
+    model = build_model(scenario)
+    counts = {
+        "nodes": len(scenario.nodes),
+        "links": len(scenario.links),
+        "flows": len(scenario.flows),
+        "subbands": scenario.subbands,
+        "variables": model.size,
+    }
+    used = {index for flow in scenario.flows for index in scenario.flow_links(flow)}
+    idle = [link.id for index, link in enumerate(scenario.links) if index not in used]
+    if as_json:
+        echo_json({"valid": True, "name": scenario.name, **counts, "idle_links": idle})
+    elif resolved:
+        click.echo(dumps(scenario), nl=False)
+    else:
+        sizes = ", ".join(f"{count} {word[:-1] if count == 1 else word}" for word, count in counts.items())
+        click.echo(f"{printable(scenario.name)} is valid: {sizes}.")
+        click.echo(
+            f"Rule {scenario.algorithm.name}, channel {scenario.channel.model}, {scenario.run.slots} slots, "
+            f"engine {scenario.run.engine}, clock {scenario.run.clock}."
+        )
+        if idle:
+            click.echo(f"No flow uses {len(idle)} of the links, such as {idle[0]!r}.")

@@ -1,0 +1,120 @@
+"""`fadenum import`."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fadenum.commands.options import echo_json, json_option
+
+
+def _finite(context: click.Context, option: click.Parameter, value: float | None) -> float | None:
+    """click's ranges let NaN through."""
+    if value is not None and math.isnan(value):
+        raise click.BadParameter("must be a number")
+    return value
+
+
+@click.command()
+@click.argument("file", type=click.Path(path_type=Path))
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    metavar="SCENARIO",
+    help="Where to write; without it, the scenario is printed.",
+)
+@click.option(
+    "--flows",
+    type=click.IntRange(1, 10_000),
+    metavar="N",
+    help="Route N flows between random pairs; 10 unless --pair is given.",
+)
+@click.option(
+    "--pair",
+    "pairs",
+    nargs=2,
+    multiple=True,
+    metavar="FROM TO",
+    help="Route a flow between these nodes. Repeatable.",
+)
+@click.option(
+    "--seed", type=click.IntRange(min=0), metavar="N", help="Decides the random pairs; 1 by default."
+)
+@click.option(
+    "--max-hops",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="The longest path of a random flow; 6 by default.",
+)
+@click.option(
+    "--max-incoming",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="Links into one node; 4 by default, 10 at most.",
+)
+@click.option("--subbands", type=click.IntRange(1, 4096), metavar="N", help="2 by default.")
+@click.option(
+    "--channels",
+    metavar="A,B",
+    help="The file's channels to use as subbands; by default those that cover most links.",
+)
+@click.option(
+    "--noise-dbm",
+    type=click.FloatRange(-200, 0),
+    callback=_finite,
+    metavar="DBM",
+    help="The noise floor under an RSSI; -95 by default.",
+)
+@click.option(
+    "--snr-db",
+    type=click.FloatRange(-200, 200),
+    callback=_finite,
+    metavar="DB",
+    help="For links without SNR or RSSI; 10 by default.",
+)
+@click.option(
+    "--directed/--undirected",
+    default=None,
+    help="Whether a link given once works one way or both; by default as the file says.",
+)
+@click.option(
+    "--encoding", metavar="NAME", help="The file's code page, such as cp1251, if it is not Unicode."
+)
+@click.option("--force", is_flag=True, help="Replace SCENARIO if it exists.")
+@json_option
+def command(
+    file: Path, out: Path | None, channels: str | None, force: bool, as_json: bool, **choices: Any
+) -> None:
+    """Make a scenario from a topology or a K7 trace, and say what was assumed and dropped.
+
+    FILE is a K7 trace, NetJSON, node-link JSON, GraphML, GML or a CSV edge list, plain or compressed.
+    """
+    from coordinator.scenario.files import write_new
+    from coordinator.scenario.importers.convert import import_file
+    from coordinator.scenario.importers.settings import Settings
+    from coordinator.scenario.importers.topology import channel_names
+    from coordinator.scenario.layout import printable
+
+    chosen = tuple(dict.fromkeys(channel_names((channels or "").replace(",", " "))))
+    if chosen and choices["subbands"] not in (None, len(chosen)):
+        raise click.UsageError(f"--channels names {len(chosen)} subbands, and --subbands another number")
+    if as_json and out is None:
+        raise click.UsageError("--json needs --out")
+    settings = Settings(
+        channels=chosen, **{key: value for key, value in choices.items() if value is not None}
+    )
+    imported = import_file(file, settings)
+    if out is None:
+        click.echo(imported.text, nl=False)
+        return
+    if out.exists() and out.samefile(file):
+        raise click.UsageError("--out is the file being imported")
+    write_new(out, imported.text, replace=force)
+    scenario = imported.scenario
+    sizes = {"nodes": len(scenario.nodes), "links": len(scenario.links), "flows": len(scenario.flows)}
+    if as_json:
+        echo_json({"scenario": str(out), **sizes, "assumed": imported.assumed, "dropped": imported.dropped})
+        return
+    click.echo("\n".join(map(printable, imported.notes)))
+    click.echo(f"Wrote {out}: {', '.join(f'{count} {word}' for word, count in sizes.items())}.")
