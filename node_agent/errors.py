@@ -20,3 +20,9 @@ class ClusterError(FadenumError):
     """The run could not go on: a node never joined, a key was refused, the disk is full."""
 
     exit_code = 3
+
+
+class Stopped(FadenumError):
+    """Ctrl-C or SIGTERM came before the work was done. The message says what was kept."""
+
+    exit_code = EXIT_INTERRUPTED

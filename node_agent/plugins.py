@@ -1,0 +1,126 @@
+"""The registry of rules, problems and terms, and the two ways in: entry points and named files.
+
+Code is loaded only by the `load_*` functions, which a process calls for what its own command line and
+installation name. A name in a scenario or a message is only ever looked up.
+"""
+
+import difflib
+import hashlib
+import importlib
+import sys
+import traceback
+import types
+import warnings
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from node_agent.errors import InputError
+
+ENTRY_POINT_GROUP = "fadenum.plugins"
+
+_classes: dict[str, dict[str, type]] = {"rule": {}, "problem": {}, "term": {}}
+_files: dict[Path, str] = {}
+_sources: dict[str, str] = {}
+
+
+def register(kind: str, name: str, cls: type) -> None:
+    """A later class takes an earlier one's name, as when a notebook's cell is run again. Ours are kept."""
+    if not isinstance(name, str) or not name:
+        raise InputError(f"the name of {cls.__qualname__} must be text")
+    known = _classes[kind].get(name)
+    if known and is_built_in(known):
+        raise InputError(f"{name!r} is a built-in {kind}; give {cls.__qualname__} another name")
+    _classes[kind][name] = cls
+
+
+def is_built_in(cls: type) -> bool:
+    return cls.__module__.startswith(("node_agent.", "coordinator."))
+
+
+def names(kind: str) -> list[str]:
+    importlib.import_module("node_agent.rules")
+    return sorted(_classes[kind])
+
+
+def find(kind: str, name: str, also: tuple[str, ...] = ()) -> Any:
+    """The class registered under `name`. `also` are further names to suggest."""
+    known = [*also, *names(kind)]
+    if name in _classes[kind]:
+        return _classes[kind][name]
+    near = difflib.get_close_matches(name.lower(), known, 1)
+    hint = f" Did you mean {near[0]!r}?" if near else ""
+    raise InputError(
+        f"unknown {kind} {name!r}.{hint} Known: {', '.join(known) or 'none'}. "
+        "For your own, give every process its file with --plugin."
+    )
+
+
+def rule_class(name: str) -> Any:
+    return find("rule", name)
+
+
+def rule_names() -> list[str]:
+    return names("rule")
+
+
+@cache
+def load_entry_points() -> None:
+    """Import what installed packages offer. One that is broken must not stop runs that do not use it."""
+    from importlib.metadata import entry_points
+
+    for entry in entry_points(group=ENTRY_POINT_GROUP):
+        try:
+            entry.load()
+        except Exception as error:
+            warnings.warn(f"the plugin {entry.name!r} did not load: {describe(error)}", stacklevel=1)
+
+
+def load_file(path: str | Path) -> None:
+    """Run a Python file, which registers the rules and problems that it defines."""
+    from importlib.util import decode_source
+
+    path = Path(path).resolve()
+    try:
+        text = decode_source(path.read_bytes())
+    except (OSError, SyntaxError, UnicodeDecodeError) as error:
+        raise InputError(
+            f"cannot read the plugin {path}: {getattr(error, 'strerror', None) or error}"
+        ) from None
+    if _files.get(path) != text:
+        load_source(str(path), text)
+        _files[path] = text
+
+
+def load_source(name: str, text: str) -> None:
+    """As `load_file`, for a worker that does not share the file system."""
+    if _sources.get(name) == text:
+        return
+    names("rule")  # the built-in names are taken first
+    module = types.ModuleType(f"fadenum_plugin_{hashlib.sha256(text.encode()).hexdigest()[:12]}")
+    module.__file__ = name
+    sys.modules[module.__name__] = module
+    try:
+        exec(compile(text, name, "exec"), vars(module))
+    except Exception as error:
+        raise InputError(f"the plugin {name} did not load: {describe(error)}") from error
+    _sources[name] = text
+
+
+def files() -> list[Path]:
+    return list(_files)
+
+
+def sources() -> dict[str, str]:
+    return dict(_sources)
+
+
+def describe(error: BaseException) -> str:
+    """An error of a user's code in one line, with the last line of a plugin that it passed through."""
+    frames = traceback.extract_tb(error.__traceback__)
+    ours = str(Path(__file__).parent)
+    theirs = [f for f in frames if f.filename in _sources or f.name == "<module>"] or [
+        f for f in frames if not f.filename.startswith(ours)
+    ]
+    where = f" ({theirs[-1].filename}, line {theirs[-1].lineno})" if theirs else ""
+    return f"{type(error).__name__}: {error}{where}"

@@ -1,0 +1,81 @@
+"""What a rule sees of any problem: a block of local variables, and the variables shared with peers.
+
+The Lagrangian is split as L = Σ_v φ_v(v) + Σ_k L_k(u_k, z_k). Node k owns the variables u_k of its
+block, and holds copies z_k of the shared variables v that L_k depends on. The owner of v knows φ_v.
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from node_agent.arrays import Floats, Ints, Mask
+from node_agent.problem.linear import Assembler
+
+# A variable whose utility is unbounded at 0 falls to no less than this share of itself in one step.
+FLOOR = 0.25
+
+
+class Block(ABC):
+    """L_k over w = (own variables, copies)."""
+
+    size: int  # own variables
+    copies: int
+    is_price: Mask  # over w
+    floor: Floats  # over w: a step keeps w⁺ ≥ floor × w
+    rows: Ints  # where the entries of −J go; entries at one place add up
+    cols: Ints
+
+    @abstractmethod
+    def set_gains(self, gains: Floats) -> None:
+        """Take the linear SNRs at unit power of the links that this node may know: links × subbands, flat."""
+
+    @abstractmethod
+    def evaluate(self, w: Floats) -> tuple[Floats, Floats]:
+        """The field F over w, and the entries of −J. The entries are valid until the next call.
+
+        A copy's component of F is this block's pull π on the shared variable.
+        """
+
+    def assembler(self, with_copies: bool) -> Assembler:
+        total = self.size + self.copies
+        prices = np.flatnonzero(self.is_price[: self.size])
+        return Assembler(self.rows, self.cols, total, total if with_copies else self.size, prices)
+
+
+class Shared(ABC):
+    """The owner's side of one shared variable v ≥ 0, whose field is own(v) + Σ π."""
+
+    is_price: bool
+    floor: float
+    cap: float  # a value that the optimum cannot reach
+
+    @abstractmethod
+    def own(self, v: float) -> tuple[float, float]:
+        """own(v), and its curvature −own′(v) ≥ 0."""
+
+    @abstractmethod
+    def scale(self, v: float, curvature: float) -> float:
+        """σ > 0: the size of a change of pull that matches a unit change of v."""
+
+    def set_gains(self, gains: Floats) -> None:  # noqa: B027
+        """As `Block.set_gains`, for an own(v) that depends on the channel."""
+
+    def respond(self, offset: float, slope: float, v: float) -> float:
+        """The root of own(v) + offset − slope × v within [0, cap], by Newton's method in a bracket."""
+        low, high = 0.0, self.cap
+        if not self.floor and self.own(0.0)[0] + offset <= 0.0:
+            return 0.0
+        v = min(v, high)
+        for _ in range(200):
+            own, curvature = self.own(v)
+            excess = own + offset - slope * v
+            if excess > 0.0:
+                low = v
+            else:
+                high = v
+            steepness = curvature + slope
+            following = v + excess / steepness if steepness > 0.0 else -1.0
+            if abs(following - v) <= 1e-13 * v:
+                break
+            v = following if low < following < high else 0.5 * (low + high)
+        return v

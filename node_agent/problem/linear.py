@@ -1,0 +1,140 @@
+"""The linear algebra of one step: M = −J + damping, given as entries at fixed places."""
+
+from typing import Protocol
+
+import numpy as np
+
+from node_agent.arrays import Floats, Ints, Mask
+
+# Above this many variables, nearly all are prices of slack constraints, and a dense M is mostly waste.
+DENSE_LIMIT = 110
+
+
+class System(Protocol):
+    """A positive definite, unsymmetric matrix M."""
+
+    def dot(self, d: Floats) -> Floats:
+        """M d."""
+
+    def solve(self, free: Mask, rhs: Floats, fixed: Floats) -> Floats:
+        """The d that has (M d)[free] = rhs[free], and equals `fixed` elsewhere."""
+
+    def shifted(self, diagonal: Floats) -> "System":
+        """M + diag(diagonal)."""
+
+
+class Scatter:
+    """Sums entries into one dense part of the matrix. Entries outside it fall into a spare cell."""
+
+    def __init__(self, rows: Ints, cols: Ints, size: int, keep_rows: Ints, keep_cols: Ints) -> None:
+        self._shape = len(keep_rows), len(keep_cols)
+        self._cells = len(keep_rows) * len(keep_cols)
+        row_at, col_at = np.full((2, size), -1)
+        row_at[keep_rows] = np.arange(len(keep_rows))
+        col_at[keep_cols] = np.arange(len(keep_cols))
+        r, c = row_at[rows], col_at[cols]
+        self._cell = np.where((r >= 0) & (c >= 0), r * len(keep_cols) + c, self._cells)
+
+    def __call__(self, entries: Floats) -> Floats:
+        return add_at(self._cell, entries, self._cells + 1)[:-1].reshape(self._shape)
+
+
+def add_at(index: Ints, values: Floats, size: int) -> Floats:
+    """The sum of the values that fall on each of `size` places, added in the order given."""
+    return np.bincount(index, values, size).astype(np.float64, copy=False)  # it is of integers when empty
+
+
+class Dense:
+    def __init__(self, matrix: Floats) -> None:
+        self._matrix = matrix
+
+    def dot(self, d: Floats) -> Floats:
+        return self._matrix.dot(d)
+
+    def solve(self, free: Mask, rhs: Floats, fixed: Floats) -> Floats:
+        index = free.nonzero()[0]
+        rows = self._matrix.take(index, 0)
+        d = fixed.copy()
+        d[index] = 0.0
+        d[index] = np.linalg.solve(rows.take(index, 1), rhs[index] - rows.dot(d))
+        return d
+
+    def shifted(self, diagonal: Floats) -> "Dense":
+        return Dense(self._matrix + np.diag(diagonal))
+
+    def compliance(self, free: Mask, last: int) -> Floats:
+        """The last entries of the diagonal of M[free, free]⁻¹. Those variables must be free."""
+        index = free.nonzero()[0]
+        return _inverse_tail(self._matrix.take(index, 0).take(index, 1), last)
+
+
+class Condensed:
+    """M = [[K, −Gᵀ], [G, diag(D)]] with the prices last, solved by eliminating the free prices.
+
+    A price at its bound costs one row of a product, so 2^(incoming links) constraints stay cheap.
+    """
+
+    def __init__(self, core: Ints, prices: Ints, k: Floats, g: Floats, diagonal: Floats) -> None:
+        self._core, self._prices, self._k, self._g, self._diagonal = core, prices, k, g, diagonal
+
+    def dot(self, d: Floats) -> Floats:
+        x, price = d[self._core], d[self._prices]
+        out = np.empty(len(d))
+        out[self._core] = self._k.dot(x) - price.dot(self._g)
+        out[self._prices] = self._g.dot(x) + self._diagonal * price
+        return out
+
+    def _reduce(self, free: Mask) -> tuple[Ints, Ints, Floats, Floats, Floats]:
+        inner, outer = free[self._core].nonzero()[0], free[self._prices].nonzero()[0]
+        g = self._g.take(outer, 0).take(inner, 1)
+        weight = 1.0 / self._diagonal[outer]
+        matrix = self._k.take(inner, 0).take(inner, 1) + (g.T * weight).dot(g)
+        return self._core[inner], self._prices[outer], g, weight, matrix
+
+    def solve(self, free: Mask, rhs: Floats, fixed: Floats) -> Floats:
+        core, prices, g, weight, matrix = self._reduce(free)
+        d = np.where(free, 0.0, fixed)
+        rest = rhs - self.dot(d)
+        d[core] = np.linalg.solve(matrix, rest[core] + (weight * rest[prices]).dot(g))
+        d[prices] = weight * (rest[prices] - g.dot(d[core]))
+        return d
+
+    def shifted(self, diagonal: Floats) -> "Condensed":
+        k = self._k + np.diag(diagonal[self._core])
+        return Condensed(self._core, self._prices, k, self._g, self._diagonal + diagonal[self._prices])
+
+    def compliance(self, free: Mask, last: int) -> Floats:
+        """As `Dense.compliance`. The last variables must be in the core."""
+        return _inverse_tail(self._reduce(free)[-1], last)
+
+
+def _inverse_tail(matrix: Floats, last: int) -> Floats:
+    size = len(matrix)
+    return np.linalg.solve(matrix, np.eye(size, last, last - size))[size - last :].diagonal()
+
+
+class Assembler:
+    """Turns a block's entries into the M of its first `size` variables.
+
+    `total` counts all the block's variables; `prices` are those that may be eliminated.
+    """
+
+    def __init__(self, rows: Ints, cols: Ints, total: int, size: int, prices: Ints) -> None:
+        everything = np.arange(size)
+        self._dense = size <= DENSE_LIMIT or not len(prices)
+        self._prices = prices
+        self._core = everything if self._dense else np.setdiff1d(everything, prices)
+        self._k = Scatter(rows, cols, total, self._core, self._core)
+        if not self._dense:
+            self._g = Scatter(rows, cols, total, prices, self._core)
+            self._on_diagonal = np.where(rows == cols, rows, total)
+            self._total = total
+
+    def __call__(self, entries: Floats, damping: Floats) -> Dense | Condensed:
+        k = self._k(entries)
+        if self._dense:
+            k.reshape(-1)[:: len(k) + 1] += damping
+            return Dense(k)
+        k.reshape(-1)[:: len(k) + 1] += damping[self._core]
+        diagonal = add_at(self._on_diagonal, entries, self._total + 1)[self._prices] + damping[self._prices]
+        return Condensed(self._core, self._prices, k, self._g(entries), diagonal)

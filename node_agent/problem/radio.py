@@ -1,0 +1,130 @@
+"""The receivers' part of joint flow control and multi-carrier power allocation."""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from node_agent.arrays import Floats, Ints
+from node_agent.problem.block import Block
+from node_agent.problem.linear import add_at
+
+
+@cache
+def _subsets(links: int) -> tuple[Ints, Ints, Ints, Ints]:
+    """The non-empty subsets of a receiver's links; subset s holds link l if bit l of s + 1 is set.
+
+    Returns each membership's subset and link, and every ordered pair of memberships of one subset.
+    """
+    member = (np.arange(1, 2**links)[:, None] >> np.arange(links) & 1).astype(bool)
+    subset, link = member.nonzero()
+    number = member.cumsum().reshape(member.shape) - 1
+    s, first, second = (member[:, :, None] & member[:, None, :]).nonzero()
+    return subset, link, number[s, first], number[s, second]
+
+
+def _join(parts: Sequence[Ints]) -> Ints:
+    return np.concatenate([np.empty(0, dtype=np.intp), *parts])
+
+
+class RadioBlock(Block):
+    """Powers, capacities and their prices for the links into one receiver, or into several.
+
+    w = (P[link, subband], c[link, subband], λr[link], λM[receiver, subband, subset], copies).
+
+    receivers: the number of links into each; links are numbered receiver by receiver.
+    units: for each link, the user's power that counts as 1 inside.
+    price_copies: for each link, the copy that is its transmitter's λP.
+    rate_copies: for each link, the copies that are the rates of its flows.
+    """
+
+    def __init__(
+        self,
+        subbands: int,
+        receivers: Sequence[int],
+        units: Sequence[float],
+        price_copies: Sequence[int],
+        rate_copies: Sequence[Sequence[int]],
+        copies: int,
+        epsilon: float,
+        backoff: float,
+    ) -> None:
+        links = sum(receivers)
+        cells = links * subbands
+        self._units = np.repeat(np.asarray(units, dtype=float), subbands)
+        count = self._index_capacity_constraints(subbands, receivers)
+        self.size = 2 * cells + links + count
+        self.copies = copies
+        self.power, self.capacity = slice(0, cells), slice(cells, 2 * cells)
+        self.flow_prices = slice(2 * cells, 2 * cells + links)
+        self.capacity_prices = slice(2 * cells + links, self.size)
+        total = self.size + copies
+
+        cell, link_of_cell = np.arange(cells), np.repeat(np.arange(links), subbands)
+        power_price = self.size + np.asarray(price_copies, dtype=np.intp)
+        crossed = np.repeat(np.arange(links), [len(flows) for flows in rate_copies])
+        crossing = self.size + np.array([copy for flows in rate_copies for copy in flows], dtype=np.intp)
+        capacity_price = self.capacity_prices.start + self.member_constraint
+        # The terms b·λ·x of L, as (λ, x, b).
+        terms = [
+            (self.flow_prices.start + link_of_cell, cells + cell, 1.0),
+            (self.flow_prices.start + crossed, crossing, -1.0),
+            (capacity_price, cells + self.member_cell, -1.0),
+            (power_price[link_of_cell], cell, -1.0),
+        ]
+        price, primal = _join([t[0] for t in terms]), _join([t[1] for t in terms])
+        b = np.concatenate([np.full(len(t[0]), t[2]) for t in terms])
+        own, power = np.arange(self.size), self.member_cell
+        self.rows = _join([own, primal, price, power, capacity_price, power[self._first]])
+        self.cols = _join([own, price, primal, capacity_price, power, power[self._second]])
+        constant = np.concatenate([np.full(self.size, epsilon), -b, b])
+        self._entries = np.concatenate([constant, np.zeros(len(self.rows) - len(constant))])
+        linear = len(constant) + len(power)
+        self._by_price, self._by_power, self._curvature = np.split(
+            self._entries[len(constant) :], [len(power), 2 * len(power)]
+        )
+        # Up to here, −J times w is all of −F but the backoff and the logarithm.
+        self._linear = self.rows[:linear], self.cols[:linear], self._entries[:linear]
+        self._capacity_price = capacity_price
+
+        self.is_price = np.zeros(total, dtype=bool)
+        self.is_price[price] = True
+        self.floor = np.zeros(total)
+        self._offset = np.zeros(total)
+        self._offset[self.flow_prices.start : self.size] = backoff
+        self._count = count
+        self.set_gains(np.ones(cells))
+
+    def _index_capacity_constraints(self, subbands: int, receivers: Sequence[int]) -> int:
+        constraints, cells, firsts, seconds = [], [], [], []
+        count = members = link = 0
+        for links in receivers:
+            subset, member, first, second = _subsets(links)
+            for subband in range(subbands):
+                constraints.append(count + subset)
+                cells.append((link + member) * subbands + subband)
+                firsts.append(members + first)
+                seconds.append(members + second)
+                count += 2**links - 1
+                members += len(subset)
+            link += links
+        self.member_constraint, self.member_cell = _join(constraints), _join(cells)
+        self._first, self._second = _join(firsts), _join(seconds)
+        return count
+
+    def inner_gains(self, gains: Floats) -> Floats:
+        """The gains in the inner unit of power. The last axis is links × subbands."""
+        return gains * self._units
+
+    def set_gains(self, gains: Floats) -> None:
+        self._gain = self.inner_gains(gains)[self.member_cell]
+
+    def evaluate(self, w: Floats) -> tuple[Floats, Floats]:
+        snr = add_at(self.member_constraint, self._gain * w[self.member_cell], self._count)
+        slope = np.divide(self._gain, (snr + 1.0)[self.member_constraint], out=self._by_power)
+        np.negative(slope, out=self._by_price)
+        np.multiply((slope * w[self._capacity_price])[self._first], slope[self._second], out=self._curvature)
+        rows, cols, entries = self._linear
+        field = self._offset - add_at(rows, entries * w[cols], len(w))
+        field[self.capacity_prices] -= np.log1p(snr)
+        return field, self._entries

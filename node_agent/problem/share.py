@@ -1,0 +1,63 @@
+"""One node's share of the problem, built from the plain data that the coordinator sends."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from node_agent.arrays import Floats
+from node_agent.problem.block import Block, Shared
+from node_agent.problem.isoelastic import PowerPrice, Rate
+from node_agent.problem.radio import RadioBlock
+from node_agent.problem.terms import SharedVariable, TermBlock
+
+_KINDS: dict[str, Callable[..., Any]] = {
+    "radio": RadioBlock,
+    "rate": Rate,
+    "power-price": PowerPrice,
+    "terms": TermBlock,
+    "variable": SharedVariable,
+}
+
+
+def build(spec: Mapping[str, Any]) -> Any:
+    """The block or shared variable that `spec` describes: its "kind", and that kind's arguments."""
+    return _KINDS[spec["kind"]](**{key: value for key, value in spec.items() if key != "kind"})
+
+
+class Share:
+    """A block, the shared variables that the node owns, and who holds what.
+
+    A *tie* joins one of this node's shared variables to one node that holds a copy of it. Both ends
+    list what they have in common in the same order. The node's values are the block's own variables,
+    then its shared ones.
+    """
+
+    def __init__(self, spec: Mapping[str, Any]) -> None:
+        self.block: Block = build(spec["block"])
+        self.shared: list[Shared] = [build(item) for item in spec["shared"]]
+        self.size = self.block.size + len(self.shared)
+        self.tie_variable, self.tie_holder = np.asarray(spec["ties"], dtype=np.intp).reshape(-1, 2).T.copy()
+        self.copy_owner = np.asarray(spec["copy_owners"], dtype=np.intp)
+        # Block variables that a peer must be told though its rule does not need them: a transmitter's powers.
+        self.tells: dict[int, list[int]] = {peer: list(variables) for peer, variables in spec["tells"]}
+        self.hears: dict[int, int] = dict(spec["hears"])
+        self.gains: Floats = np.ones(spec["gains"])
+        self.gains_version = 0  # grows when the gains change
+
+    def set_gains(self, gains: Floats) -> None:
+        if self.gains_version and gains.tobytes() == self.gains.tobytes():
+            return
+        self.gains = np.array(gains, dtype=float)
+        self.gains_version += 1
+        self.block.set_gains(self.gains)
+        for variable in self.shared:
+            variable.set_gains(self.gains)
+
+    def own(self, values: Floats) -> Floats:
+        """For each shared variable a row: own(v), its curvature, and σ."""
+        rows = []
+        for variable, v in zip(self.shared, values.tolist(), strict=True):
+            field, curvature = variable.own(v)
+            rows.append((field, curvature, variable.scale(v, curvature)))
+        return np.array(rows).reshape(-1, 3)

@@ -1,0 +1,53 @@
+"""What every update rule is: stages of computing, with one exchange of messages between each two."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from node_agent import plugins
+from node_agent.arrays import Floats
+from node_agent.problem.share import Share
+from node_agent.rules.mail import Mail
+
+
+class Start:
+    """The values from which a node starts, or starts again: its own, and its copies with their σ."""
+
+    def __init__(self, spec: Mapping[str, Any]) -> None:
+        self.values = np.array(spec["values"], dtype=float)
+        self.copies = np.array(spec["copies"], dtype=float)
+        self.scales = np.array(spec["scales"], dtype=float)
+
+
+class Protocol(ABC):
+    """A rule with any number of exchanges. Most rules need one, and extend `Rule` instead.
+
+    The constructor must leave every inbox fit for a step, since a restarted node takes its first
+    step before it has heard from anyone.
+    """
+
+    name: ClassVar[str]
+    defaults: ClassVar[Mapping[str, Any]] = {}  # the keys of [algorithm.options]
+    exchanges: ClassVar[int] = 1
+    settles_after: ClassVar[int] = 1  # exchanges after which an update's allocation stands
+
+    y: Floats  # the node's values
+    mail: list[Mail]  # one for each exchange
+
+    def __init_subclass__(cls) -> None:
+        if "name" in vars(cls):
+            plugins.register("rule", cls.name, cls)
+
+    def __init__(self, share: Share, start: Start, options: Mapping[str, Any]) -> None:
+        self.share = share
+        self.options = {**self.defaults, **options}
+        self.y = start.values
+
+    @abstractmethod
+    def stage(self, number: int, opening: bool) -> None:
+        """Compute, and fill `mail[number]`. Stage `exchanges` follows the last exchange and sends nothing.
+
+        While `opening`, before the first update, only fill the mail: `y` must not move.
+        """

@@ -1,0 +1,34 @@
+"""A node's side of the paper's Bru-PDUA, which is not distributed: the coordinator takes the step."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from node_agent.problem.share import Share
+from node_agent.rules.base import Protocol, Start
+from node_agent.rules.mail import HUB, Mail
+
+
+class Central(Protocol):
+    """Sends the node's gains to the hub, and takes its values back."""
+
+    name = "central"
+    defaults = {"damping": 1e-3}  # noqa: RUF012
+    exchanges = 2
+    settles_after = 2
+
+    def __init__(self, share: Share, start: Start, options: Mapping[str, Any]) -> None:
+        super().__init__(share, start, options)
+        gains, values = len(share.gains), len(self.y)
+        self.mail = [
+            Mail(gains, {HUB: np.arange(gains)} if gains else {}, 0, {}),
+            Mail(0, {}, values, {HUB: np.arange(values)} if values else {}),
+        ]
+        self.mail[1].inbox[:] = self.y
+
+    def stage(self, number: int, opening: bool) -> None:
+        if number == 0:
+            self.mail[0].outbox[:] = self.share.gains
+        elif number == 2:
+            self.y = self.mail[1].inbox.copy()
