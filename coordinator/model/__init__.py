@@ -1,0 +1,47 @@
+"""The optimisation problem of a scenario, seen whole: its variables, who owns them, and its optimum."""
+
+import difflib
+import math
+
+from coordinator.model.base import Model
+from coordinator.model.custom import CustomModel
+from coordinator.model.flowpower import FlowPowerModel
+from coordinator.scenario import Scenario
+from coordinator.scenario.sections import FLOW_POWER
+from node_agent import plugins
+from node_agent.errors import InputError
+
+__all__ = ["Model", "build_model"]
+
+
+def build_model(scenario: Scenario) -> Model:
+    """Also checks what the schema cannot know: the names of the rule and the problem, and their options."""
+    plugins.load_entry_points()
+    _check_rule(scenario)
+    if scenario.problem.name != FLOW_POWER:
+        return CustomModel(scenario, plugins.find("problem", scenario.problem.name, also=(FLOW_POWER,)))
+    if scenario.problem.options:
+        raise InputError(
+            f"problem.options: {FLOW_POWER} has none, but got {', '.join(scenario.problem.options)}"
+        )
+    return FlowPowerModel(scenario)
+
+
+def _check_rule(scenario: Scenario) -> None:
+    try:
+        rule = plugins.rule_class(scenario.algorithm.name)
+    except InputError as error:
+        raise InputError(f"algorithm.name: {error}") from None
+    if missing := sorted(rule.__abstractmethods__):
+        raise InputError(f"algorithm.name: the rule {rule.name!r} does not define {', '.join(missing)}")
+    for key, value in scenario.algorithm.options.items():
+        where = f"algorithm.options.{key}"
+        if key not in rule.defaults:
+            near = difflib.get_close_matches(key, list(rule.defaults), 1)
+            hint = f"did you mean {near[0]!r}?" if near else f"it has {', '.join(rule.defaults) or 'none'}"
+            raise InputError(f"{where}: not an option of {rule.name!r}; {hint}")
+        if type(rule.defaults[key]) in (int, float):
+            if type(value) not in (int, float) or not math.isfinite(value):
+                raise InputError(f"{where}: must be a number, not {value!r}")
+            if plugins.is_built_in(rule) and value <= 0:
+                raise InputError(f"{where}: must be above 0, not {value!r}")

@@ -1,0 +1,176 @@
+"""What the engines and the analysis need of any problem."""
+
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from coordinator.model.pairs import Pairs
+from coordinator.model.solver import Solver
+from coordinator.scenario import Scenario
+from node_agent.arrays import Floats, Ints
+from node_agent.problem.block import Block, Shared
+from node_agent.problem.share import build
+
+Spec = dict[str, Any]
+
+
+@dataclass
+class Part:
+    """One node's place in the whole. Variables are indices into y, links are indices into the scenario."""
+
+    block: Spec
+    own: Ints  # the block's variables
+    copies: list[int]
+    shared: dict[int, Spec]  # the shared variables that it owns
+    links: list[int]  # whose gains it learns
+    tells: dict[int, list[int]] = field(default_factory=dict)  # peer: places in `own`
+
+
+class Model(ABC):
+    """Arrays of several slots have the slot first: y is (slots, size), gains (slots, links, subbands)."""
+
+    size: int
+    rate_ids: tuple[str, ...]
+    rates: Ints  # their places in y
+    constraints: list[tuple[str, str]]  # (family, label), in the order of `slack`
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.nodes = tuple(node.id for node in scenario.nodes)
+        self.index = {node: index for index, node in enumerate(self.nodes)}
+        self.pairs = Pairs(scenario, self.index)
+        self.hops: Callable[[int, int], int] = self.pairs.hops
+        self._solvers: dict[tuple[float, float], Solver] = {}
+
+    @abstractmethod
+    def _parts(self) -> list[Part]: ...
+
+    @abstractmethod
+    def whole(self, epsilon: float, backoff: float) -> Block:
+        """All of y as one block without copies."""
+
+    @abstractmethod
+    def cold(self) -> Floats: ...
+
+    @abstractmethod
+    def slack(self, y: Floats, gains: Floats) -> Floats:
+        """Each constraint's g at K = 0, in inner units: negative where it is broken."""
+
+    @abstractmethod
+    def utility(self, y: Floats, gains: Floats) -> Floats:
+        """In the user's weights."""
+
+    @abstractmethod
+    def deliver(self, y: Floats, gains: Floats) -> Floats:
+        """y cut down to what the network can carry."""
+
+    @abstractmethod
+    def allocation(self, y: Floats) -> dict[str, Floats]:
+        """The arrays, other than the rates, that an export shows, in the user's units and order."""
+
+    def labels(self, array: str) -> tuple[str, ...]:
+        """The ids along the second axis of an exported array."""
+        return self.rate_ids if array.endswith("rate") else tuple(link.id for link in self.scenario.links)
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        return self._parts()
+
+    @cached_property
+    def owned(self) -> list[Ints]:
+        """For each node, the places in y of the values that it reports."""
+        return [np.array([*part.own, *part.shared], dtype=np.intp) for part in self.parts]
+
+    @cached_property
+    def _owner(self) -> dict[int, int]:
+        return {variable: node for node, part in enumerate(self.parts) for variable in part.shared}
+
+    @cached_property
+    def _ties(self) -> list[list[tuple[int, int]]]:
+        """For each node, (place among its shared variables, holder), in the order of the holders' copies."""
+        place = {variable: at for part in self.parts for at, variable in enumerate(part.shared)}
+        ties: list[list[tuple[int, int]]] = [[] for _ in self.parts]
+        for holder, part in enumerate(self.parts):
+            for variable in part.copies:
+                ties[self._owner[variable]].append((place[variable], holder))
+        return ties
+
+    @cached_property
+    def _hears(self) -> dict[int, list[tuple[int, int]]]:
+        hears = defaultdict(list)
+        for node, part in enumerate(self.parts):
+            for peer, places in part.tells.items():
+                hears[peer].append((node, len(places)))
+        return hears
+
+    @cached_property
+    def peers(self) -> list[tuple[int, ...]]:
+        """For each node, the others with which it shares a variable."""
+        return [
+            tuple(sorted(({holder for _, holder in ties} | {self._owner[v] for v in part.copies}) - {node}))
+            for node, (part, ties) in enumerate(zip(self.parts, self._ties, strict=True))
+        ]
+
+    @cached_property
+    def gain_cells(self) -> list[Ints]:
+        """For each node, the places in the flattened gains that it may know."""
+        subbands = self.scenario.subbands
+        return [
+            (np.array(part.links, dtype=np.intp)[:, None] * subbands + np.arange(subbands)).ravel()
+            for part in self.parts
+        ]
+
+    def local_gains(self, gains: Floats) -> list[Floats]:
+        flat = gains.ravel()
+        return [flat[cells] for cells in self.gain_cells]
+
+    def solver(self, epsilon: float | None = None, backoff: float = 0.0) -> Solver:
+        """By default for the target of tracking: the scenario's ε, and no backoff."""
+        key = epsilon or self.scenario.algorithm.regularization, backoff
+        if key not in self._solvers:
+            self._solvers[key] = Solver(self.whole(*key), self.cold())
+        return self._solvers[key]
+
+    def start(self, gains: Floats) -> Floats:
+        if self.scenario.run.start == "cold":
+            return self.cold()
+        return self.solver(backoff=self.scenario.algorithm.backoff).solve(gains)[0]
+
+    def setup(self, node: int, y: Floats, gains: Floats) -> Spec:
+        """All that a node is told, as plain data. Of y and the gains, it holds only the node's share."""
+        part, algorithm = self.parts[node], self.scenario.algorithm
+        return {
+            "index": node,
+            "rule": algorithm.name,
+            "options": dict(algorithm.options),
+            "share": {
+                "block": part.block,
+                "shared": list(part.shared.values()),
+                "ties": self._ties[node],
+                "copy_owners": [self._owner[variable] for variable in part.copies],
+                "tells": sorted(part.tells.items()),
+                "hears": self._hears.get(node, []),
+                "gains": len(self.gain_cells[node]),
+            },
+            "gains": gains.ravel()[self.gain_cells[node]].tolist(),
+            "start": {
+                "values": y[self.owned[node]].tolist(),
+                "copies": y[part.copies].tolist(),
+                "scales": self._scales(part.copies, y),
+            },
+            "impairment": self.pairs.impairment(node, self.peers[node]),
+        }
+
+    def _scales(self, variables: Sequence[int], y: Floats) -> list[float]:
+        """σ at unit gains: the owner's gains are not the holder's to know, and its first message corrects it."""
+        scales = []
+        for variable in variables:
+            shared: Shared = build(self.parts[self._owner[variable]].shared[variable])
+            v = float(y[variable])
+            scales.append(shared.scale(v, shared.own(v)[1]))
+        return scales

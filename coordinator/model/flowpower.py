@@ -1,0 +1,222 @@
+"""The paper's joint flow control and multi-carrier power allocation.
+
+y = (P, c, λr, λM, r, λP), with the links ordered by receiver. Inside, a transmitter's power is counted
+in units of its budget over (outgoing links × subbands), and weights are divided by their mean.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from coordinator.model.base import Model, Part, Spec
+from coordinator.model.incidence import Incidence
+from coordinator.scenario import Scenario
+from node_agent.arrays import Floats, Ints
+from node_agent.problem.block import FLOOR, Block
+from node_agent.problem.isoelastic import marginal_utility
+from node_agent.problem.radio import RadioBlock
+from node_agent.problem.share import build
+
+# Nats per subband, an SNR of 130 dB. A source cannot know its path's gains, so its cap does not use them.
+RATE_CAP = 30.0
+
+
+class FlowPowerModel(Model):
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        links, flows, subbands = scenario.links, scenario.flows, scenario.subbands
+        self._incoming: list[list[int]] = [[] for _ in self.nodes]
+        for number, link in enumerate(links):
+            self._incoming[self.index[link.target]].append(number)
+        self._order = np.array([link for incoming in self._incoming for link in incoming])
+        self._place = np.argsort(self._order)
+        self._sender = [self.index[link.source] for link in links]
+        outgoing = Counter(self._sender)
+        self._transmitters = sorted(outgoing)
+        self._budgets = np.array([outgoing[node] * subbands for node in self._transmitters], dtype=float)
+        self._units = [scenario.nodes[node].power / (outgoing[node] * subbands) for node in self._sender]
+        self._crossing: list[list[int]] = [[] for _ in links]
+        for number, flow in enumerate(flows):
+            for link_number in scenario.flow_links(flow):
+                self._crossing[link_number].append(number)
+        # A shared variable's number: the flows first, then the transmitters.
+        self._price_of = {node: len(flows) + at for at, node in enumerate(self._transmitters)}
+
+        self._weights = np.array([flow.weight for flow in flows])
+        self._shifts = np.array([float(flow.utility == "log1p") for flow in flows])
+        self._alphas = np.array([flow.alpha if flow.utility == "alpha" else 1.0 for flow in flows])
+        self._radio = self._all_receivers(scenario.algorithm.regularization, 0.0)
+        self.size = self._radio.size + self._radio.copies
+        self.rate_ids = tuple(flow.id for flow in flows)
+        self.rates = self._radio.size + np.arange(len(flows))
+        self.constraints = self._name_constraints()
+
+    def _block(
+        self, receivers: Sequence[Sequence[int]], epsilon: float, backoff: float
+    ) -> tuple[Spec, list[int]]:
+        """The block of some receivers, given by their incoming links, and the shared variables it copies."""
+        links = [link for incoming in receivers for link in incoming]
+        prices = [self._price_of[self._sender[link]] for link in links]
+        copies = sorted({*prices, *(flow for link in links for flow in self._crossing[link])})
+        place = {variable: at for at, variable in enumerate(copies)}
+        spec = {
+            "kind": "radio",
+            "subbands": self.scenario.subbands,
+            "receivers": [len(incoming) for incoming in receivers if incoming],
+            "units": [self._units[link] for link in links],
+            "price_copies": [place[price] for price in prices],
+            "rate_copies": [[place[flow] for flow in self._crossing[link]] for link in links],
+            "copies": len(copies),
+            "epsilon": epsilon,
+            "backoff": backoff,
+        }
+        return spec, copies
+
+    def _all_receivers(self, epsilon: float, backoff: float) -> RadioBlock:
+        block: RadioBlock = build(self._block(self._incoming, epsilon, backoff)[0])
+        return block
+
+    def _parts(self) -> list[Part]:
+        algorithm, subbands, radio = self.scenario.algorithm, self.scenario.subbands, self._radio
+        parts = []
+        link, constraint = 0, radio.capacity_prices.start
+        for incoming in self._incoming:
+            spec, copies = self._block([incoming], algorithm.regularization, algorithm.backoff)
+            count = subbands * (2 ** len(incoming) - 1)
+            cells = link * subbands + np.arange(len(incoming) * subbands)
+            flow_prices = radio.flow_prices.start + link + np.arange(len(incoming))
+            own = np.concatenate(
+                [cells, radio.capacity.start + cells, flow_prices, constraint + np.arange(count)]
+            )
+            tells = {
+                self._sender[number]: list(range(at * subbands, (at + 1) * subbands))
+                for at, number in enumerate(incoming)
+            }
+            parts.append(Part(spec, own, [radio.size + copy for copy in copies], {}, incoming, tells))
+            link, constraint = link + len(incoming), constraint + count
+        weights = (self._weights / self._weights.mean()).tolist()
+        for number, flow in enumerate(self.scenario.flows):
+            parts[self.index[flow.path[0]]].shared[radio.size + number] = {
+                "kind": "rate",
+                "weight": weights[number],
+                "shift": float(self._shifts[number]),
+                "alpha": float(self._alphas[number]),
+                "cap": RATE_CAP * subbands,
+            }
+        for node, budget in zip(self._transmitters, self._budgets.tolist(), strict=True):
+            parts[node].shared[radio.size + self._price_of[node]] = {
+                "kind": "power-price",
+                "budget": budget - algorithm.backoff,
+                "epsilon": algorithm.regularization,
+            }
+        return parts
+
+    def whole(self, epsilon: float, backoff: float) -> Block:
+        utilities = self._weights / self._weights.mean(), self._shifts, self._alphas
+        radio = self._all_receivers(epsilon, backoff)
+        return _Whole(radio, self._order, utilities, self._budgets - backoff, epsilon)
+
+    def cold(self) -> Floats:
+        y = np.full(self.size, 0.1)
+        y[self._radio.power] = 1.0
+        return y
+
+    def _name_constraints(self) -> list[tuple[str, str]]:
+        links = self.scenario.links
+        names = [("flow", f"link {links[link].id}") for link in self._order]
+        for node, incoming in zip(self.nodes, self._incoming, strict=True):
+            subsets = [
+                ", ".join(links[link].id for bit, link in enumerate(incoming) if subset >> bit & 1)
+                for subset in range(1, 2 ** len(incoming))
+            ]
+            names += [
+                ("capacity", f"node {node}, subband {subband + 1}, from {{{subset}}}")
+                for subband in range(self.scenario.subbands)
+                for subset in subsets
+            ]
+        return names + [("power", f"node {self.nodes[node]}") for node in self._transmitters]
+
+    @cached_property
+    def _subsets(self) -> Incidence:
+        radio = self._radio
+        return Incidence(radio.member_constraint, radio.member_cell, radio.size - radio.capacity_prices.start)
+
+    @cached_property
+    def _routes(self) -> Incidence:
+        crossed = [at for at, link in enumerate(self._order) for _ in self._crossing[link]]
+        crossing = [flow for link in self._order for flow in self._crossing[link]]
+        return Incidence(np.array(crossed), np.array(crossing), len(self._order))
+
+    @cached_property
+    def _senders(self) -> Incidence:
+        senders = np.searchsorted(self._transmitters, np.array(self._sender)[self._order])
+        cells = senders.repeat(self.scenario.subbands)
+        return Incidence(cells, np.arange(len(cells)), len(self._transmitters))
+
+    def _limits(self, power: Floats, gains: Floats) -> Floats:
+        inner = self._radio.inner_gains(gains[:, self._order].reshape(len(gains), -1))
+        return np.log1p(self._subsets.add(inner * power))
+
+    def _by_link(self, cells: Floats) -> Floats:
+        return cells.reshape(len(cells), len(self._order), self.scenario.subbands)
+
+    def slack(self, y: Floats, gains: Floats) -> Floats:
+        power, capacity = y[:, self._radio.power], y[:, self._radio.capacity]
+        flow = self._by_link(capacity).sum(axis=2) - self._routes.add(y[:, self.rates])
+        room = self._limits(power, gains) - self._subsets.add(capacity)
+        return np.hstack([flow, room, self._budgets - self._senders.add(power)])
+
+    def deliver(self, y: Floats, gains: Floats) -> Floats:
+        y = y.copy()
+        power, capacity = y[:, self._radio.power], y[:, self._radio.capacity]
+        power *= self._senders.fit(power, self._budgets)
+        capacity *= self._subsets.fit(capacity, self._limits(power, gains))
+        carried = self._by_link(capacity).sum(axis=2)
+        y[:, self.rates] *= self._routes.fit(y[:, self.rates], carried)
+        return y
+
+    def utility(self, y: Floats, gains: Floats) -> Floats:
+        t, power = y[:, self.rates] + self._shifts, 1.0 - self._alphas
+        logarithmic = power == 0.0
+        return np.where(logarithmic, np.log(t), t**power / np.where(logarithmic, 1.0, power)) @ self._weights
+
+    def allocation(self, y: Floats) -> dict[str, Floats]:
+        power, capacity = (
+            self._by_link(y[:, part])[:, self._place] for part in (self._radio.power, self._radio.capacity)
+        )
+        return {"power": power * np.array(self._units)[:, None], "capacity": capacity}
+
+
+class _Whole(Block):
+    """All receivers, with the owners' terms added to their copies, which become the variables themselves."""
+
+    def __init__(
+        self,
+        radio: RadioBlock,
+        order: Ints,
+        utilities: tuple[Floats, Floats, Floats],
+        budgets: Floats,
+        epsilon: float,
+    ) -> None:
+        self._radio, self._order, self._utilities = radio, order, utilities
+        self._budgets, self._epsilon = budgets, epsilon
+        self.size, self.copies = radio.size + radio.copies, 0
+        self._rates = slice(radio.size, self.size - len(budgets))
+        self._prices = slice(self._rates.stop, self.size)
+        self.is_price, self.floor = radio.is_price, np.zeros(self.size)
+        self.floor[self._rates] = FLOOR * (utilities[1] == 0.0)
+        shared = np.arange(radio.size, self.size)
+        self.rows, self.cols = np.concatenate([radio.rows, shared]), np.concatenate([radio.cols, shared])
+        self._price_entries = np.full(len(budgets), epsilon)
+
+    def set_gains(self, gains: Floats) -> None:
+        self._radio.set_gains(gains.reshape(len(self._order), -1)[self._order].ravel())
+
+    def evaluate(self, w: Floats) -> tuple[Floats, Floats]:
+        field, entries = self._radio.evaluate(w)
+        slope, curvature = marginal_utility(w[self._rates], *self._utilities)
+        field[self._rates] += slope
+        field[self._prices] -= self._budgets + self._epsilon * w[self._prices]
+        return field, np.concatenate((entries, curvature, self._price_entries))

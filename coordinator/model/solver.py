@@ -1,0 +1,94 @@
+"""The saddle point y* of the regularised Lagrangian, for given gains."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from node_agent.arrays import Floats
+from node_agent.problem.block import Block
+from node_agent.problem.linear import Assembler, System
+from node_agent.problem.newton import interior, pivot, projected_step
+
+RESIDUAL = 1e-8
+DENSE_LIMIT = 260  # variables, up to which a dense factorisation is the quicker
+WARM_STEPS = 14
+
+
+class Solver:
+    """The whole network's field and Newton step. The residual is max |min(y, −F(y))|."""
+
+    def __init__(self, block: Block, cold: Floats) -> None:
+        self.block, self._cold = block, cold
+        self._undamped = np.zeros(block.size)
+        self._assemble: Callable[[Floats, Floats], System]
+        if block.size <= DENSE_LIMIT:
+            self._assemble = Assembler(block.rows, block.cols, block.size, block.size, np.arange(0))
+        else:
+            from coordinator.model.sparse import SparseAssembler
+
+            self._assemble = SparseAssembler(block.rows, block.cols, block.size)
+
+    def set_gains(self, gains: Floats) -> None:
+        self.block.set_gains(gains.ravel())
+
+    def linearise(self, y: Floats) -> tuple[Floats, System]:
+        """F(y), and −J(y)."""
+        field, entries = self.block.evaluate(y)
+        return field, self._assemble(entries, self._undamped)
+
+    def step(self, y: Floats, damping: float) -> Floats:
+        """One projected Newton step with M = −J + damping × I."""
+        field, entries = self.block.evaluate(y)
+        return projected_step(
+            self._assemble(entries, self._undamped + damping), field, y, self.block.floor * y
+        )
+
+    def solve(self, gains: Floats, near: Floats | None = None) -> tuple[Floats, float]:
+        """y* and its residual, which is under `RESIDUAL` unless every method failed: check it.
+
+        `near`, the optimum of a similar channel, usually leaves a few Newton steps to take.
+        """
+        self.set_gains(gains)
+        best, least = self._cold, math.inf
+        methods: list[Callable[[], tuple[Floats, float]]] = [self._from_centre, self._from_damped_steps]
+        if near is not None:
+            methods.insert(0, lambda: self._newton(near, WARM_STEPS))
+        with np.errstate(all="ignore"):
+            for method in methods:
+                try:
+                    y, residual = method()
+                except (ArithmeticError, np.linalg.LinAlgError):
+                    continue
+                if residual < least:
+                    best, least = y, residual
+                if least < RESIDUAL:
+                    break
+        return best, least
+
+    def _newton(self, y: Floats, steps: int, persist: bool = False) -> tuple[Floats, float]:
+        """Undamped steps. Unless it is to `persist`, it gives up at a step that pivoting does not solve."""
+        while True:
+            field, entries = self.block.evaluate(y)
+            residual = float(np.abs(np.minimum(y, -field)).max())
+            if not steps or not residual >= RESIDUAL:
+                return y, residual
+            system, floor = self._assemble(entries, self._undamped), self.block.floor * y
+            following = (
+                projected_step(system, field, y, floor)
+                if persist
+                else pivot(system, field, y, floor, y > floor)
+            )
+            if following is None:
+                return y, residual
+            y, steps = following, steps - 1
+
+    def _from_centre(self) -> tuple[Floats, float]:
+        x, u = interior(self.linearise, np.maximum(self._cold, 0.1), steps=200, gap=1e-15)
+        return self._newton(np.where((x > u) | (self.block.floor > 0.0), x, 0.0), 30, persist=True)
+
+    def _from_damped_steps(self) -> tuple[Floats, float]:
+        y = self._cold
+        for damping in np.geomspace(1.0, 1e-4, 60):
+            y = self.step(y, damping)
+        return self._newton(y, 60, persist=True)

@@ -1,0 +1,123 @@
+"""Reads a record, whole or torn, in bounded memory."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from coordinator.record.frames import FLOAT, FORMAT, INT, SIGNATURE, read_entries
+from node_agent.arrays import Floats, Ints
+from node_agent.errors import InputError
+
+STATUSES = ("complete", "degraded", "interrupted", "diverged")
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The reports of one commit, a row each, and the slots in which the channel changed."""
+
+    node: Ints
+    update: Ints
+    slot: Ints  # the first in which the report counts
+    timing: Floats  # delivery, computing and waiting in seconds, and whether a deadline was missed
+    values: Floats  # the reports' values, end to end
+    change_slots: Ints
+    gains: Floats  # one flat row for each change
+
+
+class Record:
+    """Opening it reads it once, and keeps only totals and a few numbers for each batch.
+
+    slots, updates: how many are recorded whole. unread: the bytes after the last sound entry.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = Path(path)
+        self.status = "interrupted"
+        self.slots = 0
+        self.elapsed_s = 0.0
+        self.messages = self.bytes = self.hops = 0
+        self.events: list[dict[str, Any]] = []
+        self.start: Floats | None = None
+        # For each batch: the slots that are over, and the earliest that anything in it bears on.
+        self.marks: list[tuple[int, float]] = []
+        try:
+            with self.path.open("rb") as file:
+                if file.read(len(SIGNATURE)) != SIGNATURE:
+                    raise InputError(f"{path} is not the record of a run")
+                entries = read_entries(file, len(SIGNATURE))
+                self._first = self._end = self._read_header(*next(entries, ({}, 0)))
+                self._scan(entries)
+                self.unread = self.path.stat().st_size - self._end
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+    def _read_header(self, header: dict[str, Any], end: int) -> int:
+        version = header.get("format")
+        if isinstance(version, int) and version > FORMAT:
+            raise InputError(
+                f"{self.path} has format {version}; this fadenum reads format {FORMAT}. Upgrade it"
+            )
+        try:
+            self.scenario_text, self.version = str(header["scenario"]), str(header["version"])
+            self.sizes, self.gain_count = np.array(header["sizes"], dtype=np.intp), int(header["gains"])
+        except (KeyError, TypeError, ValueError):
+            raise InputError(f"the header of {self.path} is damaged") from None
+        return end
+
+    def _scan(self, entries: Iterator[tuple[dict[str, Any], int]]) -> None:
+        for entry, end in entries:
+            try:
+                self._take(entry)
+            except (KeyError, TypeError, ValueError, IndexError):
+                break
+            self._end = end
+        self.events.sort(key=lambda event: event["slot"])
+
+    def _take(self, entry: dict[str, Any]) -> None:
+        """Entries of other kinds are passed over, so that a format can gain some without a new version."""
+        if entry["kind"] == "batch":
+            batch = self._batch(entry)
+            if self.start is None and entry["slots"]:
+                raise ValueError("slots before the start")
+            self.messages, self.bytes, self.hops = map(int, entry["traffic"])
+            self.slots, self.elapsed_s = max(self.slots, int(entry["slots"])), float(entry["elapsed_s"])
+            touched = np.concatenate([batch.slot, batch.change_slots])
+            self.marks.append((self.slots, float(touched.min()) if len(touched) else np.inf))
+        elif entry["kind"] == "start":
+            self.start = np.frombuffer(entry["values"], FLOAT).reshape(self.sizes.sum())
+        elif entry["kind"] == "event":
+            self.events.append({**entry["event"], "slot": int(entry["event"]["slot"])})
+        elif entry["kind"] == "end":
+            self.status = STATUSES[STATUSES.index(entry["status"])]
+
+    def _batch(self, entry: dict[str, Any]) -> Batch:
+        node, update, slot = np.frombuffer(entry["reports"], INT).reshape(-1, 3).T
+        changes = np.frombuffer(entry["change_slots"], INT)
+        if (node < 0).any() or (slot < 0).any():
+            raise ValueError("a negative index")
+        return Batch(
+            node,
+            update,
+            slot,
+            np.frombuffer(entry["timings"], FLOAT).reshape(len(node), 4),
+            np.frombuffer(entry["values"], FLOAT).reshape(self.sizes[node].sum()),
+            changes,
+            np.frombuffer(entry["gains"], FLOAT).reshape(len(changes), self.gain_count),
+        )
+
+    def _entries(self, kind: str) -> Iterator[dict[str, Any]]:
+        with self.path.open("rb") as file:
+            for entry, end in read_entries(file, self._first):
+                if end > self._end:
+                    return
+                if entry["kind"] == kind:
+                    yield entry
+
+    def batches(self) -> Iterator[Batch]:
+        return map(self._batch, self._entries("batch"))
+
+    def notes(self, kind: str) -> Iterator[dict[str, Any]]:
+        return (entry["data"] for entry in self._entries("note") if entry.get("topic") == kind)
