@@ -1,1 +1,70 @@
-"""Distributed network utility maximisation over fading channels, on real processes and sockets."""
+"""Distributed network utility maximisation over fading channels, on real processes and sockets.
+
+    import fadenum
+
+    result = fadenum.run(fadenum.load("paper", {"algorithm.name": "schur"}))
+    print(result.summary["eae_rate"], result.rate.shape)
+
+Names are imported when first used, because every node process imports this package too.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from node_agent import __version__
+from node_agent.errors import ClusterError, FadenumError, InputError
+
+if TYPE_CHECKING:
+    from coordinator.studies.sweep import sweep
+
+    from coordinator.result import Result
+    from coordinator.runs import open_run
+    from coordinator.scenario import Scenario, load
+    from fadenum.api import check, export, load_plugin, run, solve
+    from node_agent.problem.statement import Problem
+    from node_agent.problem.terms import Term
+    from node_agent.rules.local import Local
+    from node_agent.rules.simple import Rule
+
+__all__ = [
+    "ClusterError",
+    "FadenumError",
+    "InputError",
+    "Local",
+    "Problem",
+    "Result",
+    "Rule",
+    "Scenario",
+    "Term",
+    "__version__",
+    "check",
+    "export",
+    "load",
+    "load_plugin",
+    "open_run",
+    "run",
+    "solve",
+    "sweep",
+]
+
+_HOMES = {
+    "Local": "node_agent.rules.local",
+    "Problem": "node_agent.problem.statement",
+    "Result": "coordinator.result",
+    "Rule": "node_agent.rules.simple",
+    "Scenario": "coordinator.scenario",
+    "Term": "node_agent.problem.terms",
+    "load": "coordinator.scenario",
+    "open_run": "coordinator.runs",
+    "sweep": "coordinator.studies.sweep",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'fadenum' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES.get(name, "fadenum.api")), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,108 @@
+"""The optimum of one channel state, and of every state along a channel path."""
+
+import tempfile
+import zlib
+from typing import Any
+
+import numpy as np
+
+from coordinator.channel import open_channel
+from coordinator.model import Model
+from coordinator.model.solver import RESIDUAL
+from node_agent.arrays import Floats
+
+IN_MEMORY_BYTES = 2_000_000
+BIAS_LIMIT = 0.01
+OUTAGE_TOLERANCE = 0.01
+
+
+class Optima:
+    """y* at K = 0 for each successive state of one channel path, computed once and kept on disk.
+
+    Runs of one problem on one path may share it, whatever their rules, periods and lengths.
+    """
+
+    def __init__(self) -> None:
+        self._file = tempfile.SpooledTemporaryFile(IN_MEMORY_BYTES)  # noqa: SIM115
+        self._problem: object = None
+        self.solved = 0
+
+    def __del__(self) -> None:
+        self._file.close()
+
+    def get(self, model: Model, first: int, gains: Floats) -> tuple[Floats, Floats]:
+        """The optima and residuals of the states numbered from `first`, whose gains are given."""
+        scenario = model.scenario
+        problem = scenario.nodes, scenario.flows, scenario.problem, scenario.algorithm.regularization
+        if self._problem not in (None, problem):
+            raise ValueError("these optima are of another problem")
+        self._problem = problem
+        width = model.size + 2  # then the residual, and a checksum of the gains
+        checksums = [zlib.crc32(state.tobytes()) for state in gains]
+        solver, near = model.solver(), None
+        if 0 < self.solved < first + len(gains):
+            near = self._read(self.solved - 1, 1, width)[0, :-2]
+        self._file.seek(0, 2)
+        for at in range(self.solved - first, len(gains)):
+            near, residual = solver.solve(gains[at], near)
+            self._file.write(np.append(near, (residual, checksums[at])).tobytes())
+            self.solved += 1
+        table = self._read(first, len(gains), width)
+        if table[:, -1].tolist() != checksums:
+            raise ValueError("these optima are of another channel path")
+        return table[:, :-2], table[:, -2]
+
+    def _read(self, first: int, count: int, width: int) -> Floats:
+        self._file.seek(8 * width * first)
+        return np.frombuffer(self._file.read(8 * width * count)).reshape(count, width)
+
+
+def examine(model: Model, gains: Floats) -> tuple[Floats, dict[str, Any]]:
+    """y* at the scenario's ε and K, and how far it can be trusted."""
+    algorithm = model.scenario.algorithm
+    epsilon, backoff = algorithm.regularization, algorithm.backoff
+    solver = model.solver(epsilon, backoff)
+    y, residual = solver.solve(gains)
+    finer = model.solver(epsilon / 10.0, backoff).solve(gains, y)[0][model.rates]
+    bias = float(np.linalg.norm(y[model.rates] - finer) / max(np.linalg.norm(finer), 1e-12))
+    # At y* an active constraint is short by ε times its price.
+    shortfall = epsilon * float(y[solver.block.is_price].max(initial=0.0))
+    warnings = []
+    if not residual < RESIDUAL:
+        warnings.append(f"The optimum was found only to a residual of {residual:.1e}, not {RESIDUAL:.0e}.")
+    if bias > BIAS_LIMIT:
+        warnings.append(
+            f"The optimal rates move by {bias:.1%} when ε = {epsilon:g} is cut to a tenth. "
+            "Lower algorithm.regularization."
+        )
+    if shortfall > OUTAGE_TOLERANCE:
+        cause = (
+            f"The backoff {backoff:g} may be more than the network can meet; else lower"
+            if backoff
+            else "Lower"
+        )
+        warnings.append(
+            f"The optimum itself misses a constraint by {shortfall:.3g} (ε × its price). "
+            f"{cause} algorithm.regularization."
+        )
+    return y, {
+        "residual": residual,
+        "regularization": epsilon,
+        "regularization_bias": bias,
+        "warnings": warnings,
+    }
+
+
+def solve(model: Model) -> dict[str, Any]:
+    """The optimum at the mean SNRs, in the user's units."""
+    gains = open_channel(model.scenario).mean
+    y, quality = examine(model, gains)
+    answer: dict[str, Any] = {
+        "utility": float(model.utility(y[None], gains[None])[0]),
+        "rates": dict(zip(model.rate_ids, y[model.rates].tolist(), strict=True)),
+        "powers": {},
+    }
+    plural = {"power": "powers", "capacity": "capacities"}
+    for name, values in model.allocation(y[None]).items():
+        answer[plural.get(name, name)] = dict(zip(model.labels(name), values[0].tolist(), strict=True))
+    return answer | quality

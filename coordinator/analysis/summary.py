@@ -1,0 +1,119 @@
+"""The content of summary.json."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from coordinator.analysis import latency
+from coordinator.analysis.optimum import examine
+from coordinator.analysis.tracking import Tracking
+from coordinator.model import Model
+from coordinator.model.solver import RESIDUAL
+from coordinator.record import Record
+from coordinator.record.frames import FORMAT
+from node_agent.rules.central import Central
+
+SETTLED_WITHIN = 0.01
+SETTLED_SLOTS = 5
+
+
+def summarise(record: Record, model: Model, tracking: Tracking) -> dict[str, Any]:
+    scenario, run = model.scenario, model.scenario.run
+    updates = _updates(record, run.update_period)
+    last = record.start if tracking.last is None else tracking.last.y[-1]
+    timing = latency.summarise(record, model)
+    optimum, quality = (None, {}) if tracking.mean_gains is None else examine(model, tracking.mean_gains)
+    distance = None
+    if optimum is not None and tracking.last is not None and not tracking.changes:
+        target = optimum[model.rates]
+        gaps = np.linalg.norm(tracking.last.y[-SETTLED_SLOTS:, model.rates] - target, axis=1)
+        distance = float(gaps.max() / max(np.linalg.norm(target), 1e-9))
+
+    def per_update(total: float) -> float | None:
+        return total / updates if updates else None
+
+    summary = {
+        "format": FORMAT,
+        "version": record.version,
+        "status": record.status,
+        "scenario": scenario.name,
+        "algorithm": scenario.algorithm.name,
+        "distributed": scenario.algorithm.name != Central.name,
+        "engine": run.engine,
+        "clock": run.clock,
+        "nodes": len(model.nodes),
+        "seed": run.seed,
+        "update_period": run.update_period,
+        "slots": record.slots,
+        "warmup": tracking.warmup,
+        "updates": updates,
+        "channel_changes": max(tracking.changes, 0),
+        **tracking.figures(),
+        "settled": None if distance is None else distance <= SETTLED_WITHIN,
+        "residual": tracking.residual,
+        "regularization": scenario.algorithm.regularization,
+        "regularization_bias": quality.get("regularization_bias"),
+        "rates": {} if last is None else dict(zip(model.rate_ids, last[model.rates].tolist(), strict=True)),
+        "updates_per_s": updates / record.elapsed_s if record.elapsed_s > 0.0 else None,
+        "messages_per_update": per_update(record.messages),
+        "bytes_per_update": per_update(record.bytes),
+        "hops_per_update": per_update(record.hops),
+        "latency": timing,
+        "events": record.events,
+        "warnings": [
+            *_warnings(record, model, tracking, distance),
+            *quality.get("warnings", []),
+            *latency.warnings(timing),
+        ],
+    }
+    finite: dict[str, Any] = _finite(summary)
+    return finite
+
+
+def _updates(record: Record, period: int) -> int:
+    """The updates of the recorded slots that at least one node reported. A real-time clock can skip some."""
+    seen = np.zeros(-(-record.slots // period) + 1, dtype=bool)
+    for batch in record.batches():
+        seen[batch.update[(batch.update > 0) & (batch.update < len(seen))]] = True
+    return int(seen.sum())
+
+
+def _warnings(record: Record, model: Model, tracking: Tracking, distance: float | None) -> list[str]:
+    scenario, warnings = model.scenario, []
+    if record.status == "diverged":
+        warnings.append(f"The rule diverged after {record.slots} slots. The figures are of the slots before.")
+    if record.unread:
+        warnings.append(f"The record's last {record.unread:,} bytes are torn or damaged, and were left out.")
+    if not record.slots:
+        warnings.append("No slot was recorded, so there are no figures.")
+    elif tracking.warmup != scenario.run.warmup:
+        warnings.append(
+            f"The run ended within its warm-up; the figures leave out {tracking.warmup} slots instead."
+        )
+    if distance is not None and not distance <= SETTLED_WITHIN:
+        warnings.append(
+            f"The run has not settled: the channel never changed, yet the last rates are {distance:.1%} "
+            "from the optimum."
+        )
+    if not tracking.residual < RESIDUAL:
+        warnings.append(
+            f"Some slots' optima were found only to a residual of {tracking.residual:.1e}, not {RESIDUAL:.0e}, "
+            "so the errors may be off."
+        )
+    impairment = scenario.impairment
+    delayed = any(part.delay_ms or part.jitter_ms for part in (impairment, *impairment.pairs))
+    if delayed and scenario.run.clock == "lockstep":
+        warnings.append(
+            'The lockstep clock waits out every delay. Set run.clock = "realtime" to see its cost.'
+        )
+    return warnings
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN or infinity, so they become null."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,45 @@
+"""The coordinator's side of the rule `central`: one Newton step on the whole network."""
+
+import numpy as np
+
+from coordinator.model import Model
+from node_agent.arrays import Floats
+from node_agent.impairment import Impairment
+from node_agent.node import HUB, Machine
+from node_agent.rules.base import Protocol
+from node_agent.rules.central import Central
+from node_agent.rules.mail import Mail
+
+
+def make_hub(model: Model, y: Floats) -> Machine | None:
+    """The machine that the nodes know as the peer `HUB`, or None if the rule is distributed."""
+    if model.scenario.algorithm.name != Central.name:
+        return None
+    return Machine(HUB, _Hub(model, y), Impairment(model.pairs.impairment(HUB, range(len(model.nodes)))))
+
+
+class _Hub(Protocol):
+    """It learns the gains from the nodes' messages, so `central` pays for delay and loss like any rule."""
+
+    exchanges = Central.exchanges
+
+    def __init__(self, model: Model, y: Floats) -> None:
+        scenario = model.scenario
+        self.y = y.copy()
+        self._solver = model.solver(backoff=scenario.algorithm.backoff)
+        self._damping = {**Central.defaults, **scenario.algorithm.options}["damping"]
+        gather = {node: cells for node, cells in enumerate(model.gain_cells) if len(cells)}
+        scatter = {node: places for node, places in enumerate(model.owned) if len(places)}
+        self.mail = [
+            Mail(0, {}, len(scenario.links) * scenario.subbands, gather),
+            Mail(len(y), scatter, 0, {}),
+        ]
+        self.mail[0].inbox[:] = 1.0
+
+    def stage(self, number: int, opening: bool) -> None:
+        if number != 1:
+            return
+        if not opening:
+            self._solver.set_gains(np.maximum(self.mail[0].inbox, 0.0))
+            self.y = self._solver.step(self.y, self._damping)
+        self.mail[1].outbox[:] = self.y

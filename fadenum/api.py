@@ -1,0 +1,49 @@
+"""The functions that mirror the commands. Each takes a Scenario, a scenario file or a built-in name."""
+
+from pathlib import Path
+from typing import Any
+
+from coordinator import export as exports
+from coordinator import runs
+from coordinator.analysis import optimum
+from coordinator.channel import open_channel
+from coordinator.model import build_model
+from coordinator.result import Result
+from coordinator.scenario import Scenario, load
+from node_agent import plugins
+
+Source = Scenario | str | Path
+
+
+def _scenario(source: Source) -> Scenario:
+    return source if isinstance(source, Scenario) else load(source)
+
+
+def run(scenario: Source = "paper", out: str | Path | None = None) -> Result:
+    """Run it. With `out`, that folder gets the record, the summary and the report.
+
+    A run that diverges or is interrupted returns too: see `summary["status"]`.
+    """
+    return runs.execute(_scenario(scenario), None if out is None else Path(out))
+
+
+def solve(scenario: Source = "paper") -> dict[str, Any]:
+    """The optimum at the mean SNRs, as `fadenum solve --json` prints it."""
+    return optimum.solve(build_model(_scenario(scenario)))
+
+
+def check(scenario: Source) -> None:
+    """Raise InputError if it cannot run. For your own problem, this checks the derivatives too."""
+    loaded = _scenario(scenario)
+    build_model(loaded)
+    open_channel(loaded)
+
+
+def export(result: Result | str | Path, path: str | Path, overwrite: bool = False) -> None:
+    """Write the trajectories of a result, or of a run's folder, as .npz, .mat or .csv."""
+    exports.export(result if isinstance(result, Result) else runs.open_run(result), Path(path), overwrite)
+
+
+def load_plugin(path: str | Path) -> None:
+    """Load a file with your own rule or problem, here and in the node processes of later runs."""
+    plugins.load_file(path)

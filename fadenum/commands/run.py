@@ -1,0 +1,33 @@
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from fadenum.commands.options import json_option, scenario_options
+
+if TYPE_CHECKING:
+    from coordinator.scenario import Scenario
+
+
+@click.command("run")
+@scenario_options
+@click.option(
+    "--out", type=click.Path(path_type=Path), metavar="DIR", help="[default: a new folder in runs/]"
+)
+@json_option
+def command(scenario: "Scenario", out: Path | None, as_json: bool) -> None:
+    """Track a fading network's optimum, with one process per node, and print the summary.
+
+    SCENARIO is a file or a built-in name; the default is the paper's network.
+    """
+    from coordinator.runs import execute, fresh_folder
+    from fadenum.terminal import finish, progress_display
+
+    with progress_display(scenario.name, scenario.run.slots) as show:
+        result = execute(
+            scenario,
+            out or fresh_folder(Path("runs"), scenario.name),
+            show,
+            analysis_progress=lambda done: show(done, stage="analysing"),
+        )
+    finish(result, as_json)

@@ -1,0 +1,141 @@
+"""What the commands show: progress on standard error, and the summary on standard output."""
+
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from fadenum.commands.options import echo_json
+from node_agent.errors import EXIT_DIVERGED, EXIT_INTERRUPTED
+
+if TYPE_CHECKING:
+    from coordinator.result import Result
+
+Show = Callable[..., None]
+
+LINE_EVERY_S = 2.0
+LISTED = 12
+EXIT_CODES = {"diverged": EXIT_DIVERGED, "interrupted": EXIT_INTERRUPTED}
+
+
+def plain(text: str) -> str:
+    """A user's text with its control characters spelled out, so that it cannot drive the terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def number(value: float | None, form: str = ".4g") -> str:
+    return "–" if value is None else format(value, form)
+
+
+def _figures(figures: Mapping[str, float] | None) -> str:
+    return "  ".join(
+        f"{name} {value:{',.0f' if value >= 1e3 else '.3g'}}" for name, value in (figures or {}).items()
+    )
+
+
+@contextmanager
+def progress_display(label: str, total: int) -> Iterator[Show]:
+    """Yields show(done, figures=None, stage=None): a bar on a terminal, and plain lines elsewhere.
+
+    A `stage` takes the label's place, for a second pass over the same total.
+    """
+    if not sys.stderr.isatty():
+        yield _lines(plain(label), total)
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+
+    description, live = (
+        TextColumn(f"{{task.{name}}}", markup=False) for name in ("description", "fields[live]")
+    )
+    columns = description, BarColumn(24), MofNCompleteColumn(), TimeRemainingColumn(), live
+    with Progress(*columns, console=Console(stderr=True), refresh_per_second=4, transient=True) as bar:
+        task = bar.add_task(plain(label), total=total, live="starting")
+
+        def show(done: int, figures: Mapping[str, float] | None = None, stage: str | None = None) -> None:
+            bar.update(task, completed=done, description=stage, live=_figures(figures))
+
+        yield show
+
+
+def _lines(label: str, total: int) -> Show:
+    last, finished = time.monotonic(), False
+
+    def show(done: int, figures: Mapping[str, float] | None = None, stage: str | None = None) -> None:
+        nonlocal last, finished
+        if time.monotonic() - last >= LINE_EVERY_S or (done >= total and not finished):
+            last, finished = time.monotonic(), finished or done >= total
+            click.echo(f"{stage or label}: {done}/{total}  {_figures(figures)}".rstrip(), err=True)
+
+    return show
+
+
+def print_rows(rows: Iterable[tuple[str, str]]) -> None:
+    rows = [(plain(name), plain(text)) for name, text in rows]
+    width = max(len(name) for name, _ in rows)
+    for name, text in rows:
+        click.echo(f"  {name:<{width}}  {text}")
+
+
+def print_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        click.echo(f"Warning: {plain(warning)}", err=True)
+
+
+def _listing(items: list[str]) -> str:
+    more = f", and {len(items) - LISTED} more" if len(items) > LISTED else ""
+    return ", ".join(items[:LISTED]) + more
+
+
+def print_summary(result: "Result") -> None:
+    s: dict[str, Any] = result.summary
+    where = f"{s['nodes'] + 1} processes" if s["engine"] == "sockets" else f"{s['nodes']} nodes inline"
+    rule = s["algorithm"] if s["distributed"] else f"{s['algorithm']} (not distributed)"
+    click.echo(plain(f"{s['scenario']}: {rule} on {where}, {s['clock']} clock: {s['status']}"))
+    families = ", ".join(f"{family} {share:.1%}" for family, share in s["outage_by_family"].items())
+    timing = s["latency"]
+    virtual = " (virtual time)" if s["engine"] == "inline" else ""
+    rows = [
+        (
+            "slots",
+            f"{s['slots']:,} with {s['updates']:,} updates and {s['channel_changes']:,} channel changes",
+        ),
+        ("rate error", f"EAE {number(s['eae_rate'])}  MSE {number(s['mse_rate'])}"),
+        ("whole error", f"EAE {number(s['eae'])}  MSE {number(s['mse'])}"),
+        ("outage", f"{number(s['outage'], '.1%')} of slots" + (f" ({families})" if families else "")),
+        (
+            "utility",
+            f"delivered {number(s['delivered_utility'], '.5g')}, optimal {number(s['optimal_utility'], '.5g')}",
+        ),
+        (
+            "overhead",
+            f"{number(s['messages_per_update'], ',.1f')} messages and {number(s['bytes_per_update'], ',.0f')} bytes "
+            f"an update, {number(s['updates_per_s'], ',.0f')} updates/s",
+        ),
+        (
+            "latency",
+            f"median {number(timing['p50_ms'], '.2f')} ms, 99% {number(timing['p99_ms'], '.2f')} ms, "
+            f"missed deadlines {number(timing['deadline_miss'], '.1%')}{virtual}",
+        ),
+        ("last rates", _listing([f"{flow} {number(rate, '.3f')}" for flow, rate in s["rates"].items()])),
+    ]
+    if s["events"]:
+        rows.append(
+            ("events", _listing([f"{e['node']} {e['kind']} at slot {e['slot']}" for e in s["events"]]))
+        )
+    report = result.folder / "report.html"
+    rows.append(("report", str(report)) if report.exists() else ("folder", str(result.folder)))
+    print_rows(rows)
+
+
+def finish(result: "Result", as_json: bool) -> None:
+    """Print the summary, and exit with the code of the run's status."""
+    if as_json:
+        echo_json(result.summary)
+    else:
+        print_summary(result)
+    print_warnings(result.summary["warnings"])
+    sys.exit(EXIT_CODES.get(result.summary["status"], 0))
