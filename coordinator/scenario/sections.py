@@ -112,7 +112,12 @@ class Channel(Section):
 
 class Algorithm(Section):
     name: Id = Field(default="pdsga", description="The update rule: a built-in one, or a plugin's")
-    regularization: Number = Field(default=1e-4, gt=0, le=1, description="ε, which makes the optimum unique")
+    regularization: Number | None = Field(
+        default=None,
+        gt=0,
+        le=1,
+        description="ε, which makes the optimum unique. Unset, it is 1e-4, or less if that biases the rates",
+    )
     backoff: Number = Field(default=0.0, ge=0, le=1e6, description="K, the margin kept on every constraint")
     options: Options = Field(default={}, description="Settings of the rule")
 
