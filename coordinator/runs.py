@@ -48,7 +48,7 @@ def execute(
         # One BLAS thread, as in a node process: more would be slower, and could change the last digits.
         with ThreadpoolController().limit(limits=1):
             if out is not None:
-                _save(scenario, folder)
+                _save(model.scenario, folder)
             status = _record(model, folder, engine or _engine(scenario, folder), progress)
             result = Result(folder, Record(folder / FILE_NAME), model, optima)
             _analyse(result, _hurry() if status == "terminated" else analysis_progress, kept=out is not None)

@@ -33,7 +33,7 @@ class Optima:
     def get(self, model: Model, first: int, gains: Floats) -> tuple[Floats, Floats]:
         """The optima and residuals of the states numbered from `first`, whose gains are given."""
         scenario = model.scenario
-        problem = scenario.nodes, scenario.flows, scenario.problem, scenario.algorithm.regularization
+        problem = scenario.nodes, scenario.flows, scenario.problem, model.epsilon
         if self._problem not in (None, problem):
             raise ValueError("these optima are of another problem")
         self._problem = problem
@@ -59,14 +59,9 @@ class Optima:
 
 def examine(model: Model, gains: Floats) -> tuple[Floats, dict[str, Any]]:
     """y* at the scenario's ε and K, and how far it can be trusted."""
-    algorithm = model.scenario.algorithm
-    epsilon, backoff = algorithm.regularization, algorithm.backoff
-    solver = model.solver(epsilon, backoff)
-    y, residual = solver.solve(gains)
-    finer = model.solver(epsilon / 10.0, backoff).solve(gains, y)[0][model.rates]
-    bias = float(np.linalg.norm(y[model.rates] - finer) / max(np.linalg.norm(finer), 1e-12))
-    # At y* an active constraint is short by ε times its price.
-    shortfall = epsilon * float(y[solver.block.is_price].max(initial=0.0))
+    epsilon, backoff = model.epsilon, model.scenario.algorithm.backoff
+    y, residual = model.solver(backoff=backoff).solve(gains)
+    bias, shortfall = model.regularization_errors(y, gains, backoff)
     warnings = []
     if not residual < RESIDUAL:
         warnings.append(f"The optimum was found only to a residual of {residual:.1e}, not {RESIDUAL:.0e}.")

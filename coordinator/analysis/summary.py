@@ -52,7 +52,7 @@ def summarise(record: Record, model: Model, tracking: Tracking) -> dict[str, Any
         **tracking.figures(),
         "settled": None if distance is None else distance <= SETTLED_WITHIN,
         "residual": tracking.residual,
-        "regularization": scenario.algorithm.regularization,
+        "regularization": model.epsilon,
         "regularization_bias": quality.get("regularization_bias"),
         "rates": {} if last is None else dict(zip(model.rate_ids, last[model.rates].tolist(), strict=True)),
         "updates_per_s": updates / record.elapsed_s if record.elapsed_s > 0.0 else None,

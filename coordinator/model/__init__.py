@@ -3,6 +3,7 @@
 import difflib
 import math
 
+from coordinator.channel import open_channel
 from coordinator.model.base import Model
 from coordinator.model.custom import CustomModel
 from coordinator.model.flowpower import FlowPowerModel
@@ -13,11 +14,30 @@ from node_agent.errors import InputError
 
 __all__ = ["Model", "build_model"]
 
+# Tried in turn when a scenario gives no ε. A larger one pins down the prices and slack powers sooner.
+EPSILONS = (1e-4, 1e-5, 1e-6, 1e-7)
+ACCEPTED_BIAS = 0.003
+
 
 def build_model(scenario: Scenario) -> Model:
-    """Also checks what the schema cannot know: the names of the rule and the problem, and their options."""
+    """Also checks what the schema cannot know: the names of the rule and the problem, and their options.
+
+    The model's own scenario has ε filled in.
+    """
     plugins.load_entry_points()
     _check_rule(scenario)
+    if scenario.algorithm.regularization:
+        return _model(scenario)
+    gains, y = open_channel(scenario).mean, None
+    for epsilon in EPSILONS:
+        model = _model(scenario.with_overrides({"algorithm.regularization": epsilon}))
+        y = model.solver().solve(gains, y)[0]
+        if max(model.regularization_errors(y, gains, 0.0)) <= ACCEPTED_BIAS:
+            break
+    return model
+
+
+def _model(scenario: Scenario) -> Model:
     if scenario.problem.name != FLOW_POWER:
         return CustomModel(scenario, plugins.find("problem", scenario.problem.name, also=(FLOW_POWER,)))
     if scenario.problem.options:

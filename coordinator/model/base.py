@@ -40,7 +40,8 @@ class Model(ABC):
     constraints: list[tuple[str, str]]  # (family, label), in the order of `slack`
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
+        assert scenario.algorithm.regularization, "build_model fills it in"
+        self.scenario, self.epsilon = scenario, scenario.algorithm.regularization
         self.nodes = tuple(node.id for node in scenario.nodes)
         self.index = {node: index for index, node in enumerate(self.nodes)}
         self.pairs = Pairs(scenario, self.index)
@@ -131,10 +132,20 @@ class Model(ABC):
 
     def solver(self, epsilon: float | None = None, backoff: float = 0.0) -> Solver:
         """By default for the target of tracking: the scenario's ε, and no backoff."""
-        key = epsilon or self.scenario.algorithm.regularization, backoff
+        key = epsilon or self.epsilon, backoff
         if key not in self._solvers:
             self._solvers[key] = Solver(self.whole(*key), self.cold())
         return self._solvers[key]
+
+    def regularization_errors(self, y: Floats, gains: Floats, backoff: float) -> tuple[float, float]:
+        """Of the optimum y: the share by which its rates move at ε/10, and its largest shortfall.
+
+        At y* an active constraint is short by ε times its price.
+        """
+        solver = self.solver(self.epsilon / 10.0, backoff)
+        finer = solver.solve(gains, y)[0][self.rates]
+        bias = np.linalg.norm(y[self.rates] - finer) / max(np.linalg.norm(finer), 1e-12)
+        return float(bias), self.epsilon * float(y[solver.block.is_price].max(initial=0.0))
 
     def start(self, gains: Floats) -> Floats:
         if self.scenario.run.start == "cold":

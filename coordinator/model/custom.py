@@ -36,7 +36,7 @@ class CustomModel(Model):
         self.rate_ids = tuple(variable.name for variable in rates)
         self.rates = np.array([variable.number for variable in rates])
         self.constraints = [(use.family, use.name) for use in self.problem.constraints]
-        self._terms = self.whole(scenario.algorithm.regularization, 0.0)
+        self._terms = self.whole(self.epsilon, 0.0)
         check_derivatives(self.problem, scenario)
 
     def _block(
@@ -97,7 +97,7 @@ class CustomModel(Model):
             read = {variable for use in (*inner, *constraints) for variable in use.variables}
             copies = sorted(read & shared, key=lambda variable: variable.number)
             block = self._block(
-                own, copies, inner, constraints, links, algorithm.regularization, algorithm.backoff
+                own, copies, inner, constraints, links, self.epsilon, algorithm.backoff
             )
             places = [v.number for v in own] + [len(self._variables) + number for number in prices[node]]
             owned = {v.number: self._shared(v, terms, links) for v, terms in alone.items()}
@@ -112,7 +112,7 @@ class CustomModel(Model):
             "kind": "variable",
             "subbands": self.scenario.subbands,
             "utilities": [_term(use, {variable: 0}, known) for use in utilities],
-            "ridge": 0.0 if variable.rate else self.scenario.algorithm.regularization,
+            "ridge": 0.0 if variable.rate else self.epsilon,
             "positive": variable.positive,
             "cap": variable.cap,
         }

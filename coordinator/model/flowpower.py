@@ -47,7 +47,7 @@ class FlowPowerModel(Model):
         self._weights = np.array([flow.weight for flow in flows])
         self._shifts = np.array([float(flow.utility == "log1p") for flow in flows])
         self._alphas = np.array([flow.alpha if flow.utility == "alpha" else 1.0 for flow in flows])
-        self._radio = self._all_receivers(scenario.algorithm.regularization, 0.0)
+        self._radio = self._all_receivers(self.epsilon, 0.0)
         self.size = self._radio.size + self._radio.copies
         self.rate_ids = tuple(flow.id for flow in flows)
         self.rates = self._radio.size + np.arange(len(flows))
@@ -83,7 +83,7 @@ class FlowPowerModel(Model):
         parts = []
         link, constraint = 0, radio.capacity_prices.start
         for incoming in self._incoming:
-            spec, copies = self._block([incoming], algorithm.regularization, algorithm.backoff)
+            spec, copies = self._block([incoming], self.epsilon, algorithm.backoff)
             count = subbands * (2 ** len(incoming) - 1)
             cells = link * subbands + np.arange(len(incoming) * subbands)
             flow_prices = radio.flow_prices.start + link + np.arange(len(incoming))
@@ -109,7 +109,7 @@ class FlowPowerModel(Model):
             parts[node].shared[radio.size + self._price_of[node]] = {
                 "kind": "power-price",
                 "budget": budget - algorithm.backoff,
-                "epsilon": algorithm.regularization,
+                "epsilon": self.epsilon,
             }
         return parts
 

@@ -40,11 +40,11 @@ class Sparse:
         )
         d = np.where(free, 0.0, fixed)
         try:
-            # M is positive definite and its pattern symmetric, so the diagonal serves as pivots.
+            # M is positive definite and its pattern symmetric, so the diagonal nearly always serves as pivots.
             factors = splu(
                 matrix,
                 permc_spec="MMD_AT_PLUS_A",
-                diag_pivot_thresh=0.0,
+                diag_pivot_thresh=1e-6,
                 panel_size=1,
                 relax=1,
                 options={"SymmetricMode": True},
