@@ -14,6 +14,7 @@ from pathlib import Path
 import zmq
 
 from node_agent.errors import InputError
+from node_agent.wire.addresses import Address
 
 COORDINATOR = None  # not a text, since any text may be a node's id
 PUBLIC_FILE = "public.json"
@@ -102,6 +103,20 @@ def read_identity(folder: Path, owner: Owner) -> Identity:
     if _public_half(secret) != public[owner]:
         raise InputError(f"{path} is the wrong key: it is not the one in {PUBLIC_FILE} for {describe(owner)}")
     return Identity(owner, secret, public)
+
+
+def identity_for(owner: Owner, listen: Address, folder: Path | None, insecure: bool) -> Identity | None:
+    """What `--keys` and `--insecure` ask for. Without either, a process may listen only on loopback."""
+    if folder is not None:
+        if insecure:
+            raise InputError("give either --keys or --insecure, not both")
+        return read_identity(folder, owner)
+    if not insecure and not listen.is_loopback:
+        raise InputError(
+            f"listening on {listen}, beyond loopback, needs --keys DIR (`fadenum deploy` makes them). "
+            "With --insecure instead, anyone who can reach the port can read and steer the run"
+        )
+    return None
 
 
 def _public_half(secret: str) -> str | None:

@@ -1,0 +1,63 @@
+"""Under the rule `central`, the coordinator's own state machine, on the links that carry the ticks."""
+
+import contextlib
+import time
+
+from coordinator.engine.sockets.cluster import Cluster
+from coordinator.engine.sockets.ledger import Ledger
+from node_agent.node import HUB, Machine
+from node_agent.process.driver import Driver, no_traffic
+from node_agent.process.outbox import Outbox
+from node_agent.process.probes import Probes
+from node_agent.wire.messages import Again, Data, Ping, Report, Stamp
+
+
+class HubLink:
+    def __init__(
+        self, hub: Machine, cluster: Cluster, ledger: Ledger, run: int, period_s: float | None
+    ) -> None:
+        self._cluster, self._ledger = cluster, ledger
+        self._outbox = Outbox(self._send)
+        self._traffic = no_traffic()
+        stamp = Stamp(run, HUB, incarnation=1)
+        self._probes = Probes(stamp, self._outbox, hub.impairment, interval_s=0.0)  # it only answers
+        self.driver = Driver(
+            hub, stamp, period_s, self._outbox, self._traffic, self._done, contextlib.nullcontext()
+        )
+
+    @property
+    def due(self) -> float:
+        """When to call `keep_time`."""
+        return min(self._outbox.due, self.driver.deadline)
+
+    def keep_time(self) -> None:
+        now = time.monotonic()
+        self._outbox.release(now)
+        if self.driver.deadline <= now:
+            self.driver.cut_short()
+
+    def receive(self, message: Data | Again | Ping) -> None:
+        if isinstance(message, Data):
+            self.driver.receive(message)
+        elif isinstance(message, Again):
+            self.driver.send_again(message)
+        else:
+            self._probes.answer(message)
+
+    def attend(self, active: set[int]) -> None:
+        self.driver.set_absent(set(self.driver.machine.peers) - active)
+
+    def _send(self, peer: int, frame: bytes) -> None:
+        if (member := self._cluster.members[peer]).present:
+            self._cluster.send(member, frame)
+
+    def _done(self, report: Report) -> None:
+        if report.update > 0:
+            self._ledger.hub_times.append(report.compute_s)
+
+    def hand_in(self) -> None:
+        """Add what the hub has sent and dropped to the cluster's totals."""
+        self._cluster.telemetry.traffic += [(HUB, peer, n, size) for peer, (n, size) in self._traffic.items()]
+        self._traffic.clear()
+        self._cluster.counts += self.driver.machine.counts
+        self.driver.machine.counts.clear()

@@ -1,0 +1,118 @@
+"""A cluster on this machine: one process for each node, on loopback, with throwaway keys."""
+
+import contextlib
+import os
+import shlex
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from coordinator.engine.inline import Progress
+from coordinator.engine.sockets.cluster import Cluster
+from coordinator.engine.sockets.conduct import run_on
+from coordinator.engine.sockets.telemetry import log_file
+from coordinator.model import Model
+from coordinator.record import Recorder
+from node_agent import plugins
+from node_agent.errors import ClusterError
+from node_agent.process.log import printable
+from node_agent.wire import keys
+from node_agent.wire.addresses import Address
+
+WAIT_S = 15  # for which a node looks for a coordinator that was killed while the node was starting
+EXIT_S = 0.5
+
+
+def run_local(model: Model, recorder: Recorder, progress: Progress, folder: Path) -> str:
+    """The engine of `fadenum run`."""
+    with local_cluster(model, folder) as cluster:
+        return run_on(cluster, model, recorder, progress)
+
+
+@contextlib.contextmanager
+def local_cluster(model: Model, folder: Path) -> Iterator[Cluster]:
+    """A cluster whose nodes start when it gathers, log to `folder`/logs, and do not outlive the block."""
+    with contextlib.ExitStack() as stack:
+        try:
+            key_folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="fadenum-keys-")))
+            keys.generate(model.nodes).write(key_folder)
+            (folder / "logs").mkdir(exist_ok=True)
+        except OSError as error:
+            raise ClusterError(f"cannot write {error.filename or 'the keys'}: {error.strerror}") from None
+        identity = keys.read_identity(key_folder, keys.COORDINATOR)
+        children: list[subprocess.Popen[bytes]] = []
+        stack.callback(_end, children)
+        lost_after_s = model.scenario.run.lost_after_s
+        cluster = stack.enter_context(Cluster(model.nodes, Address("127.0.0.1", 0), identity, lost_after_s))
+        cluster.telemetry.file_logs(folder, first_incarnation=2)
+        cluster.while_gathering = lambda: _launch_some(cluster, children, key_folder, folder)
+        yield cluster
+
+
+def _launch_some(
+    cluster: Cluster, children: list[subprocess.Popen[bytes]], key_folder: Path, folder: Path
+) -> None:
+    """Start nodes a few at a time: a hundred interpreters at once would starve those that have joined."""
+    starting = 0
+    for member, child in zip(cluster.members, children, strict=False):
+        if not member.present and not cluster.has_run and child.poll() is not None:
+            path = log_file(folder, member.id)
+            last = path.read_text(errors="replace").strip().splitlines()[-1:]
+            raise ClusterError(
+                f"node {member.id!r} ended with code {child.returncode} before the run began: "
+                f"{printable(''.join(last))} (see {path})"
+            )
+        starting += member.incarnation == 0
+    room = max(0, 2 * (os.cpu_count() or 1) + 2 - starting)
+    for member in cluster.members[len(children) :][:room]:
+        children.append(_launch(member.id, cluster.address, key_folder, log_file(folder, member.id)))
+
+
+def _launch(node_id: str, coordinator: Address, key_folder: Path, log: Path) -> subprocess.Popen[bytes]:
+    # -P and our own search path: the node imports what we import, whatever lies in the working directory.
+    command = [
+        sys.executable,
+        "-P",
+        "-m",
+        "fadenum",
+        "node",
+        "--id",
+        node_id,
+        "--coordinator",
+        str(coordinator),
+    ]
+    command += ["--keys", str(key_folder), "--wait", str(WAIT_S)]
+    for path in plugins.files():
+        command += ["--plugin", str(path)]
+    environment = {
+        **os.environ,
+        "PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path),
+    }
+    environment.pop("FADENUM_PLUGIN", None)
+    try:
+        with log.open("a", encoding="utf-8") as file:
+            print(
+                f"To start this node again while the run lasts: {shlex.join(command)}", file=file, flush=True
+            )
+            return subprocess.Popen(
+                command, stdin=subprocess.DEVNULL, stdout=file, stderr=file, env=environment
+            )
+    except (OSError, ValueError) as error:
+        raise ClusterError(f"cannot start node {node_id!r}: {getattr(error, 'strerror', error)}") from None
+
+
+def _end(children: list[subprocess.Popen[bytes]]) -> None:
+    """Those that heard the coordinator's Stop are leaving already. The rest are frozen, or never joined."""
+    deadline = time.monotonic() + EXIT_S
+    try:
+        for child in children:
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                child.wait(max(0.0, deadline - time.monotonic()))
+    finally:  # also on a second Ctrl-C
+        for child in children:
+            child.kill()
+        for child in children:
+            child.wait()

@@ -1,0 +1,83 @@
+"""The socket engine's way into the record. While nodes work it only queues; it writes when the clock says."""
+
+import logging
+import math
+from collections import Counter, defaultdict
+
+from coordinator.engine.inline import Progress
+from coordinator.engine.sockets.cluster import Cluster
+from coordinator.engine.sockets.feed import Feed
+from coordinator.model import Model
+from coordinator.record import Recorder
+from node_agent.arrays import Floats
+from node_agent.node import HUB
+
+log = logging.getLogger("fadenum")
+
+Timing = tuple[float, float, float, bool]  # delivery, computing, waiting, missed
+
+
+class Ledger:
+    def __init__(self, cluster: Cluster, model: Model, recorder: Recorder, progress: Progress) -> None:
+        self._cluster, self._model, self._recorder, self._progress = cluster, model, recorder, progress
+        self.feed = Feed(model, recorder)
+        self.start = model.start(self.feed.gains)
+        recorder.start(self.start)
+        self.committed = 0  # slots
+        self.degraded = False
+        self._floor = [0] * len(model.nodes)  # the slot of each node's last report
+        self._misses: Counter[bool] = Counter()
+        self._round_trips: defaultdict[tuple[int, int], list[float]] = defaultdict(list)
+        self.tick_lateness: list[float] = []
+        self.hub_times: list[float] = []
+        self.skipped_ticks = 0
+
+    def report(self, node: int, update: int, slot: int, values: Floats, timing: Timing) -> None:
+        """A report that comes after its slot was written counts from the first slot that is still open."""
+        self._floor[node] = slot = max(slot, self.committed, self._floor[node])
+        self._misses[timing[3]] += 1
+        self._recorder.report(node, update, slot, values, timing)
+
+    def latest(self) -> Floats:
+        return self._recorder.latest()
+
+    def event(self, slot: int, node: int, kind: str, detail: str) -> None:
+        self.degraded = True
+        self._recorder.event(slot, self._model.nodes[node], kind, detail)
+        log.warning("Slot %d: node %r %s: %s", slot, self._model.nodes[node], kind, detail)
+
+    def round_trips(self, node: int, samples: list[tuple[int, float]]) -> None:
+        for peer, seconds in samples:
+            if peer == HUB or peer in self._model.peers[node]:
+                self._round_trips[node, peer].append(float(seconds))
+
+    def commit(self, slots: int, elapsed_s: float) -> None:
+        self.committed = max(self.committed, slots)
+        self.feed.cover(self.committed)
+        self._write_notes()
+        self._recorder.commit(self.committed, elapsed_s)
+        run = self._model.scenario.run
+        figures = {"updates/s": math.ceil(self.committed / run.update_period) / max(elapsed_s, 1e-9)}
+        if run.clock == "realtime":
+            figures["late reports %"] = 100 * self._misses[True] / max(1, self._misses.total())
+        self._progress(self.committed, figures)
+
+    def _write_notes(self) -> None:
+        recorder, telemetry = self._recorder, self._cluster.telemetry
+        for (a, b), seconds in self._round_trips.items():
+            recorder.note("round_trips", a=a, b=b, seconds=seconds)
+        self._round_trips.clear()
+        for node, counts in [*telemetry.counts.items(), (HUB, +self._cluster.counts)]:
+            if counts:
+                recorder.note("counts", node=node, counts=dict(counts))
+        telemetry.counts.clear()
+        self._cluster.counts.clear()
+        for node, peer, messages, size in telemetry.traffic:
+            if peer < len(self._model.nodes):
+                recorder.traffic(messages, size, messages * self._model.hops(node, peer))
+        telemetry.traffic.clear()
+        if self.tick_lateness:
+            recorder.note(
+                "ticks", late_s=self.tick_lateness, hub_s=self.hub_times, skipped=self.skipped_ticks
+            )
+        self.tick_lateness, self.hub_times, self.skipped_ticks = [], [], 0

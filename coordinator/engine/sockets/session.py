@@ -1,0 +1,220 @@
+"""One run on a cluster: sends the ticks, takes the reports, and follows nodes as they go and come back."""
+
+import math
+import secrets
+from collections.abc import Callable
+from dataclasses import dataclass
+from time import monotonic
+
+import numpy as np
+
+from coordinator.engine.hub import make_hub
+from coordinator.engine.sockets.attendance import Attendance
+from coordinator.engine.sockets.cluster import Cluster
+from coordinator.engine.sockets.hub_link import HubLink
+from coordinator.engine.sockets.ledger import Ledger, log
+from coordinator.engine.sockets.roster import Member
+from coordinator.model import Model
+from node_agent.errors import ClusterError
+from node_agent.process.log import printable
+from node_agent.wire import codec
+from node_agent.wire import messages as wire
+from node_agent.wire.codec import BadMessage
+
+DESERTED_S = 20.0  # how long a run waits with no node left
+
+
+@dataclass
+class Round:
+    """An update for which reports are outstanding."""
+
+    due: float
+    sent: dict[int, float]  # when the tick left, for each node that has yet to report
+
+
+class Session:
+    def __init__(
+        self, cluster: Cluster, model: Model, ledger: Ledger, interrupted: Callable[[], int]
+    ) -> None:
+        self.cluster, self.model, self.ledger, self.interrupted = cluster, model, ledger, interrupted
+        settings = model.scenario.run
+        self.realtime = settings.clock == "realtime"
+        self.slot_s = settings.slot_ms / 1e3
+        self.period_s = settings.update_period * self.slot_s
+        self.run = 1 + secrets.randbelow(2**31 - 1)
+        hub = make_hub(model, ledger.start)
+        self.attendance = Attendance(cluster, model, ledger, self.run, distributed=hub is None)
+        period_s = self.period_s if self.realtime else None
+        self.hub = None if hub is None else HubLink(hub, cluster, ledger, self.run, period_s)
+        self.update = -1
+        self.rounds: dict[int, Round] = {}
+        self.origin = 0.0  # the start of slot 0 on the monotonic clock
+        self.diverged_at: int | None = None  # an update
+        self.disturbed = False  # a node came or went before the first update
+        self.unfinished: set[int] | None = None  # once the run is over, the nodes that owe a last status
+        self._reported = [-1] * len(model.nodes)
+        self._sizes = [len(owned) for owned in model.owned]
+        self._gains = ledger.feed.local
+        self._unconfirmed: dict[int, int] = {}  # nodes whose gains changed, and in which update
+        self._last_company = cluster.clock.now
+
+    def slot_of(self, update: int) -> int:
+        return max(0, update - 1) * self.model.scenario.run.update_period
+
+    def serve(self, until: float | None = None) -> bool:
+        """As `Cluster.serve`, keeping the hub's time too."""
+        if self.hub is None or self.hub.due == math.inf:
+            return self.cluster.serve(until)
+        came = self.cluster.serve(min(self.hub.due, math.inf if until is None else until))
+        self.hub.keep_time()
+        return came
+
+    def tick(self, update: int, due: float) -> None:
+        self.update = update
+        self.ledger.feed.move_to(self.slot_of(update))
+        if self.attendance.returning:
+            self._welcome_back()
+        if (gains := self.ledger.feed.local) is not self._gains:
+            for number, (old, new) in enumerate(zip(self._gains, gains, strict=True)):
+                if old != new:
+                    self._unconfirmed[number] = update
+            self._gains = gains
+        sent: dict[int, float] = {}
+        self.rounds[update] = Round(due, sent)
+        plain = codec.encode(wire.Tick(self.run, update, None))
+        members, send = self.cluster.members, self.cluster.send
+        for number in self.attendance.active:
+            # Gains go with every tick until a report shows that they arrived, so any tick may be skipped.
+            frame = self._tick_with_gains(number) if number in self._unconfirmed else plain
+            sent[number] = monotonic()
+            send(members[number], frame)
+        if self.hub is not None:
+            self.hub.driver.tick(update, None, monotonic())
+
+    def finish(self) -> None:
+        """Ask every node for its last status."""
+        self.unfinished = set(self.attendance.active)
+        for member in self.cluster.members:
+            self.cluster.send(member, codec.encode(wire.Finish(self.run)))
+
+    def commit(self, slots: int, elapsed_s: float) -> None:
+        if self.hub is not None:
+            self.hub.hand_in()
+        self.ledger.commit(slots, elapsed_s)
+
+    def _tick_with_gains(self, number: int) -> bytes:
+        return codec.encode(wire.Tick(self.run, self.update, self._gains[number]))
+
+    def _welcome_back(self) -> None:
+        for number in self.attendance.admit_returning():
+            member = self.cluster.members[number]
+            self._unconfirmed[number], self._reported[number] = self.update, self.update - 1
+            self.ledger.event(self.slot_of(self.update), number, "back", f"at {member.address}")
+        if self.hub is not None:
+            self.hub.attend(self.attendance.active)
+
+    def _slot_now(self) -> int:
+        slot = int((monotonic() - self.origin) / self.slot_s) if self.realtime else self.slot_of(self.update)
+        return min(slot, self.model.scenario.run.slots - 1)
+
+    # What the cluster calls.
+
+    def on_message(self, member: Member, message: wire.Message) -> None:
+        match message:
+            case wire.Report() if message.run == self.run:
+                self._take_report(member.number, message)
+            case wire.Status():
+                if message.run == self.run:
+                    self._take_status(member.number, message)
+            case wire.Ready() if message.run == self.run:
+                self.attendance.confirm(member)
+            case wire.Data() | wire.Again() | wire.Ping() if self.hub is not None and message.run == self.run:
+                if message.sender != member.number:
+                    raise BadMessage("impostor")
+                self.hub.receive(message)
+            case wire.Failed():
+                failure = f"node {member.id!r} failed: {printable(message.reason)}"
+                if member.number in self.attendance.active:
+                    raise ClusterError(failure)
+                log.warning("%s", failure)
+            case _:
+                raise BadMessage("malformed" if getattr(message, "run", self.run) == self.run else "stale")
+
+    def on_joined(self, member: Member) -> None:
+        number = member.number
+        if self.unfinished is not None:
+            self.cluster.send(member, codec.encode(wire.Finish(self.run)))
+        elif self.update < 1 and number not in self.attendance.active:
+            self.disturbed = True
+        else:
+            self.attendance.brief(member)
+            if number in self.attendance.active:  # a new connection, and perhaps a new address
+                self.attendance.tell_peers_of(number)
+                if (current := self.rounds.get(self.update)) and number in current.sent:
+                    self.cluster.send(member, self._tick_with_gains(number))
+
+    def on_lost(self, member: Member, why: str) -> None:
+        number = member.number
+        if self.unfinished is not None:
+            self.unfinished.discard(number)
+        was_active = number in self.attendance.active
+        self.attendance.drop(number)
+        for outstanding in self.rounds.values():
+            outstanding.sent.pop(number, None)
+        if self.update < 1:
+            self.disturbed = True
+        elif was_active and not self.interrupted():  # Ctrl-C reaches the nodes too
+            first_unanswered = self.slot_of(self._reported[number] + 1)
+            self.ledger.event(min(first_unanswered, self._slot_now()), number, "lost", why)
+            if self.hub is not None:
+                self.hub.attend(self.attendance.active)
+
+    def on_beat(self) -> None:
+        if self.hub is not None:
+            self.hub.driver.ask_again()
+        if self.attendance.active or self.attendance.returning:
+            self._last_company = self.cluster.clock.now
+        elif self.cluster.clock.now - self._last_company > DESERTED_S:
+            raise ClusterError(f"every node is lost, and none came back within {DESERTED_S:g} s")
+
+    def _take_report(self, number: int, report: wire.Report) -> None:
+        arrived, update = monotonic(), report.update
+        if number not in self.attendance.active or not self._reported[number] < update <= self.update:
+            raise BadMessage("stale")
+        if not self.realtime and update != self.update:
+            raise BadMessage("stale")
+        values = codec.unpack_floats(report.values, self._sizes[number])
+        if report.diverged or (self.hub is not None and self.hub.driver.machine.diverged):
+            self.diverged_at = min(update, self.diverged_at or update)
+        elif not math.isfinite(np.vdot(values, values)):
+            raise BadMessage("non_finite")
+        self._reported[number] = update
+        if self._unconfirmed.get(number, math.inf) <= update:
+            del self._unconfirmed[number]
+        slot = self.slot_of(update)
+        if (outstanding := self.rounds.get(update)) and number in outstanding.sent:
+            due, sent = outstanding.due, outstanding.sent.pop(number)
+        else:  # so late that the clock has stopped waiting for it
+            due = sent = self.origin + slot * self.slot_s
+        if update == 0 or report.diverged:
+            return
+        # Each term is a difference on one clock: ours, or the node's.
+        delivery_s = sent - due + max(0.0, arrived - sent - report.held_s) / 2
+        missed = report.missed
+        if self.realtime:
+            slot += int((delivery_s + report.settled_s) / self.slot_s)
+            missed = missed or delivery_s + report.done_s > self.period_s
+        timing = delivery_s, report.compute_s, max(0.0, report.done_s - report.compute_s), missed
+        self.ledger.report(number, update, slot, values, timing)
+
+    def _take_status(self, number: int, status: wire.Status) -> None:
+        self.ledger.round_trips(number, status.round_trips)
+        if status.final and self.unfinished is not None:
+            self.unfinished.discard(number)
+        if number in self.attendance.active and self.unfinished is None:
+            for peer, cut in self.attendance.note_unheard(number, status.unheard):
+                if self.update > 0:
+                    kind, state = ("cut", "hears nothing from") if cut else ("healed", "again hears")
+                    self.ledger.event(
+                        self._slot_now(), number, kind, f"{state} node {self.model.nodes[peer]!r}"
+                    )

@@ -1,0 +1,57 @@
+"""What nodes say about themselves at each beat: counters, traffic and log lines."""
+
+import contextlib
+from collections import Counter, defaultdict
+from pathlib import Path
+
+from coordinator.engine.sockets.roster import Member
+from node_agent.process.log import printable
+from node_agent.wire.keys import file_stem
+from node_agent.wire.messages import Status
+
+MOST_COUNTERS = 64
+MOST_LINES = 200  # of one status
+
+
+def log_file(folder: Path, node_id: str) -> Path:
+    return folder / "logs" / f"{file_stem(node_id)}.log"
+
+
+class Telemetry:
+    """Turns totals into increments. Nodes send totals so that a status which is lost loses nothing."""
+
+    def __init__(self) -> None:
+        self.counts: defaultdict[int, Counter[str]] = defaultdict(Counter)  # by node; the reader clears it
+        self.traffic: list[tuple[int, int, int, int]] = []  # node, peer, messages, bytes; likewise
+        self._totals: dict[int, tuple[int, Counter[str], dict[int, tuple[int, int]]]] = {}
+        self._folder: Path | None = None
+        self._first_incarnation = 1
+
+    def file_logs(self, folder: Path, first_incarnation: int = 1) -> None:
+        """Keep nodes' log lines in a run's folder. A launcher's own children write there themselves."""
+        (folder / "logs").mkdir(exist_ok=True)
+        self._folder, self._first_incarnation = folder, first_incarnation
+
+    def absorb(self, member: Member, status: Status) -> None:
+        incarnation, counts, traffic = self._totals.get(member.number, (0, Counter(), {}))
+        if incarnation != member.incarnation:
+            counts, traffic = Counter(), {}
+        totals = Counter({printable(name, 40): n for name, n in list(status.counts.items())[:MOST_COUNTERS]})
+        if new := totals - counts:
+            self.counts[member.number] += new
+        for peer, messages, size in status.traffic:
+            before = traffic.get(peer, (0, 0))
+            if messages > before[0]:
+                self.traffic.append((member.number, peer, messages - before[0], size - before[1]))
+        self._totals[member.number] = (
+            member.incarnation,
+            totals,
+            {peer: (n, b) for peer, n, b in status.traffic},
+        )
+        if status.log and self._folder is not None and member.incarnation >= self._first_incarnation:
+            # On a full disk it is the record's error that ends the run.
+            with (
+                contextlib.suppress(OSError),
+                log_file(self._folder, member.id).open("a", encoding="utf-8") as file,
+            ):
+                file.writelines(f"{printable(line)}\n" for line in status.log[:MOST_LINES])

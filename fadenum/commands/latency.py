@@ -1,0 +1,125 @@
+import math
+import signal
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from fadenum.commands.options import Command, echo_json, json_option, scenario_options
+from node_agent.errors import EXIT_INTERRUPTED, InputError
+
+if TYPE_CHECKING:
+    from coordinator.engine.sockets import Cluster
+    from coordinator.scenario import Scenario
+
+
+def study_options(command: Command) -> Command:
+    periods = click.option(
+        "--periods",
+        metavar="MS,MS,...",
+        envvar="FADENUM_PERIODS",
+        help="The update periods to try. [default: 200,100,50,20,10,5,2,1]",
+    )
+    seconds = click.option(
+        "--seconds",
+        type=float,
+        metavar="S",
+        envvar="FADENUM_SECONDS",
+        help="How long to run each. [default: 6]",
+    )
+    return periods(seconds(command))
+
+
+@click.command("latency")
+@scenario_options
+@study_options
+@click.option(
+    "--out", type=click.Path(path_type=Path), metavar="DIR", help="[default: a new folder in runs/]"
+)
+@json_option
+def command(
+    scenario: "Scenario", periods: str | None, seconds: float | None, out: Path | None, as_json: bool
+) -> None:
+    """Find how short the update period can be, and what latency costs in tracking.
+
+    Starts one process per node, and runs them in real time at one period after another. The channel fades as
+    fast, in seconds, as in the scenario. For a deployment, see `fadenum coordinator --latency`.
+    """
+    from coordinator.engine.sockets import local_cluster
+    from coordinator.model import build_model
+    from coordinator.runs import claim_folder, fresh_folder
+
+    runs = plan_study(scenario, periods, seconds)
+    model = build_model(runs[0])
+    folder = claim_folder(out or fresh_folder(Path("runs"), f"{scenario.name}-latency"))
+    with ExitStack() as live:
+        run_study(runs, live.enter_context(local_cluster(model, folder)), live.close, folder, as_json)
+
+
+def plan_study(scenario: "Scenario", periods: str | None, seconds: float | None) -> list["Scenario"]:
+    from coordinator.studies.latency import plan
+
+    try:
+        periods_ms = [float(text) for text in (periods or "").replace(",", " ").split()]
+    except ValueError:
+        periods_ms = [math.nan]
+    if not all(0 < period <= 1e6 for period in periods_ms):
+        raise InputError(f"--periods must be milliseconds above 0, such as 50,20,10, not {periods!r}")
+    if seconds is not None and not 0 < seconds <= 1e6:
+        raise InputError(f"--seconds must be above 0 and at most 1e6, not {seconds:g}")
+    return plan(scenario, periods_ms, seconds)
+
+
+def run_study(
+    runs: list["Scenario"], cluster: "Cluster", dismiss: Callable[[], None], folder: Path, as_json: bool
+) -> None:
+    """Make the study, `dismiss` the cluster, print the findings, and exit with the code of their status."""
+    from coordinator.studies.latency import rebuild, study
+    from fadenum.terminal import print_warnings, progress_display
+
+    signals: list[int] = []
+
+    def terminate(number: int, _: object) -> None:  # between two runs; during one, the engine has the signals
+        signals.append(number)
+        raise KeyboardInterrupt
+
+    signal.signal(signal.SIGTERM, terminate)
+    with progress_display(runs[0].name, sum(run.run.slots for run in runs)) as show:
+        findings = study(runs, cluster, folder, show)
+    dismiss()
+    if findings["status"] == "terminated":
+        findings["status"] = "interrupted"
+    elif not signals:
+        rebuild(folder)
+    if as_json:
+        echo_json(findings)
+    else:
+        _print(findings, folder)
+    print_warnings(findings["warnings"])
+    sys.exit(EXIT_INTERRUPTED if findings["status"] == "interrupted" else 0)
+
+
+def _print(findings: dict[str, Any], folder: Path) -> None:
+    from fadenum.terminal import number, plain
+
+    columns = {
+        "period ms": ("period_ms", "g"),
+        "median ms": ("p50_ms", ".2f"),
+        "99% ms": ("p99_ms", ".2f"),
+        "missed": ("deadline_miss", ".1%"),
+        "rate error": ("eae_rate", ".3g"),
+        "outage": ("outage", ".1%"),
+    }
+    click.echo(
+        plain(f"{findings['scenario']}: {findings['algorithm']}, {findings['seconds']:g} s for each period")
+    )
+    click.echo("".join(f"{title:>12}" for title in columns))
+    for row in findings["periods"]:
+        click.echo("".join(f"{number(row[key], form):>12}" for key, form in columns.values()))
+    for sentence in findings["answer"]:
+        click.echo(plain(sentence))
+    report = folder / "report.html"
+    click.echo(plain(f"Report: {report}" if report.exists() else f"Folder: {folder}"))

@@ -1,0 +1,221 @@
+"""The event loop of `fadenum node`."""
+
+import math
+import traceback
+from collections import Counter
+from dataclasses import dataclass
+from time import monotonic
+
+import zmq
+
+from node_agent import __version__
+from node_agent.errors import ClusterError, FadenumError
+from node_agent.node import HUB
+from node_agent.process.control import Control
+from node_agent.process.driver import no_traffic
+from node_agent.process.log import Log, printable
+from node_agent.process.mesh import Mesh
+from node_agent.process.participant import Participant
+from node_agent.process.standin import StandIn
+from node_agent.wire import codec
+from node_agent.wire import messages as wire
+from node_agent.wire.addresses import Address
+from node_agent.wire.codec import BadMessage
+from node_agent.wire.keys import Identity
+from node_agent.wire.liveness import AwakeClock
+from node_agent.wire.transport import Socket, Transport, wait
+
+OUT_OF_TOUCH_S = 1.0  # unheard by the coordinator for this long, a node suspects its own link first
+MOST_READS = 256  # of waiting messages before a tick or a deadline, so that a flood cannot put those off
+
+
+@dataclass(frozen=True)
+class Settings:
+    node_id: str
+    coordinator: Address
+    listen: Address
+    advertise: Address | None  # a port of 0 stands for the one that is listened on
+    identity: Identity | None
+    wait_s: float
+
+
+def serve(settings: Settings) -> None:
+    """Be a node until the coordinator says stop."""
+    transport = Transport(settings.identity)
+    try:
+        Agent(settings, transport).run()
+    finally:
+        transport.close()
+
+
+class Agent:
+    def __init__(self, settings: Settings, transport: Transport) -> None:
+        self._transport = transport
+        self._clock, self._log = AwakeClock(), Log()
+        self._counts: Counter[str] = Counter()
+        self._traffic = no_traffic()
+        self._inbox, bound = transport.listen(zmq.PULL, settings.listen)
+        self._log.say(f"fadenum {__version__}: node {settings.node_id!r} listens on {bound}")
+        host, port = settings.advertise or bound
+        self._control = Control(
+            transport,
+            self._clock,
+            self._log,
+            settings.node_id,
+            settings.coordinator,
+            Address(host, port or bound.port),
+            settings.wait_s,
+        )
+        self._mesh = Mesh(transport, self._clock, self._log, self._counts)
+        self._stand_in = StandIn(self._beat_while_computing)
+        self._part: Participant | None = None
+        self._ready = False
+        self._stopped = False
+
+    def run(self) -> None:
+        try:
+            self._loop()
+            self._log.say("stopped by the coordinator")
+        except Exception as error:
+            reason = str(error) if isinstance(error, FadenumError) else f"{type(error).__name__}: {error}"
+            self._control.send(codec.encode(wire.Failed(self._mesh.stamp.run, reason[:1000])))
+            if isinstance(error, FadenumError):
+                raise
+            for line in traceback.format_exc().splitlines():  # a fault of ours, or a setup of another version
+                self._log.say(line)
+            raise ClusterError(f"the node failed: {printable(reason)}") from error
+        finally:
+            self._stand_in.dismiss()
+            self._control.close()
+
+    def _loop(self) -> None:
+        next_beat = 0.0
+        reads = 0
+        while not self._stopped:
+            part, control = self._part, self._control.socket
+            until = math.inf
+            if part is not None:
+                until = 0.0 if part.holds_tick else min(part.outbox.due, part.driver.deadline)
+            ready = wait([self._inbox] if control is None else [control, self._inbox], until)
+            for sock in ready:
+                self._read(sock)
+            now = monotonic()
+            if (part := self._part) is not None:
+                reads = reads + 1 if ready else 0
+                self._keep_time(part, now, more_to_read=reads % MOST_READS > 0)
+            if now >= next_beat and not self._stopped:
+                next_beat = now + wire.BEAT_S
+                self._beat()
+
+    def _keep_time(self, part: Participant, now: float, more_to_read: bool) -> None:
+        if part.outbox.due <= now:
+            part.outbox.release(now)
+        if not (more_to_read and part.realtime):
+            if part.driver.deadline <= now:
+                part.driver.cut_short()
+            part.begin()
+        if part.probes.due <= now:
+            part.probe()
+
+    def _read(self, sock: Socket) -> None:
+        frame = sock.recv(copy=False)
+        try:
+            if sock is self._inbox:
+                message = self._mesh.admit(frame)
+                if message is not None and self._part is not None:
+                    self._part.receive(message)
+            else:
+                self._obey(codec.decode(frame.bytes))
+        except BadMessage as bad:
+            self._drop(bad.reason)
+
+    def _drop(self, reason: str) -> None:
+        self._counts[reason] += 1
+        if self._counts[reason] == 1 and reason != "stale":
+            self._log.say(f"dropped a message: {reason.replace('_', ' ')}. Further ones are only counted")
+
+    def _obey(self, message: wire.Message) -> None:
+        """Act on a message from the coordinator."""
+        if type(message) is wire.Refused:
+            raise ClusterError(f"the coordinator refused this node: {printable(message.reason)}")
+        if self._control.silence_s > OUT_OF_TOUCH_S:
+            self._mesh.excuse()
+        self._control.hear()
+        match message:
+            case wire.Tick():
+                self._current(message.run).take_tick(message, monotonic())
+            case wire.Data() | wire.Again() | wire.Pong() if message.sender == HUB:
+                self._current(message.run).receive(message)
+            case wire.Beat():
+                pass
+            case wire.Setup():
+                self._set_up(message)
+            case wire.Peers():
+                self._meet(message)
+            case wire.Finish():
+                self._control.send(self._status(message.run, final=True))
+                self._leave_run()
+            case wire.Stop():
+                self._stopped = True
+            case _:
+                raise BadMessage("malformed")
+
+    def _current(self, run: int) -> Participant:
+        if self._part is None or run != self._part.stamp.run:
+            raise BadMessage("stale")
+        return self._part
+
+    def _set_up(self, setup: wire.Setup) -> None:
+        self._ready = False
+        stamp = wire.Stamp(setup.run, setup.number, setup.incarnation)
+        if self._part is None or self._part.stamp != stamp:
+            self._leave_run()
+            self._mesh.join(stamp)
+            self._part = Participant(
+                setup, self._mesh, self._control.send, self._counts, self._traffic, self._stand_in
+            )
+            self._log.say(f"run {setup.run}: node number {setup.number}, incarnation {setup.incarnation}")
+
+    def _meet(self, peers: wire.Peers) -> None:
+        part = self._current(peers.run)
+        self._mesh.update(peers)
+        part.review_peers()
+        if not self._ready:
+            self._ready = True
+            self._control.send(codec.encode(wire.Ready(peers.run)))
+
+    def _leave_run(self) -> None:
+        if self._part is not None:
+            self._counts.update(self._part.node.counts)
+            self._part = None
+
+    def _beat(self) -> None:
+        self._clock.advance()
+        self._control.tend()
+        while self._transport.strangers:
+            self._transport.strangers.pop()
+            self._drop("unknown_key")
+        if self._part is not None:
+            self._mesh.tend()
+            if self._control.silence_s <= OUT_OF_TOUCH_S:
+                self._part.review_peers()
+            self._part.driver.ask_again()
+        if self._control.welcomed:
+            self._control.send(self._status(self._mesh.stamp.run, final=False))
+
+    def _beat_while_computing(self) -> None:
+        self._control.send(codec.encode(wire.Beat()))
+        self._mesh.reassure()
+
+    def _status(self, run: int, final: bool) -> bytes:
+        part = self._part
+        status = wire.Status(
+            run,
+            counts=dict(self._counts + part.node.counts if part else self._counts),
+            traffic=[(peer, messages, size) for peer, (messages, size) in self._traffic.items()],
+            round_trips=part.probes.take_round_trips() if part else [],
+            unheard=part.cut if part else [],
+            log=self._log.take_unsent(),
+            final=final,
+        )
+        return codec.encode(status)

@@ -1,0 +1,189 @@
+"""A node's link to the coordinator: finding it, finding it again, and saying why that fails."""
+
+import secrets
+import socket
+
+import zmq
+from zmq.utils.monitor import parse_monitor_message
+
+from node_agent.errors import ClusterError
+from node_agent.process.log import Log
+from node_agent.wire import codec
+from node_agent.wire.addresses import Address, Lookup, local_host
+from node_agent.wire.keys import COORDINATOR
+from node_agent.wire.liveness import AwakeClock, redial_due
+from node_agent.wire.messages import VERSION, Bye, Hello
+from node_agent.wire.transport import DONTWAIT, Socket, Transport
+
+GIVE_UP_S = 15.0  # of silence from a coordinator that has died; a cut may last for `wait_s`
+FAREWELL_MS = 300
+
+
+class Control:
+    def __init__(
+        self,
+        transport: Transport,
+        clock: AwakeClock,
+        log: Log,
+        node_id: str,
+        coordinator: Address,
+        advertised: Address,
+        wait_s: float,
+    ) -> None:
+        self._transport, self._clock, self._log = transport, clock, log
+        self._node_id, self._coordinator, self._advertised = node_id, coordinator, advertised
+        self._wait_s = wait_s
+        self._token = secrets.randbits(52)
+        self._attempt = 0
+        self._lookup: Lookup | None = Lookup(coordinator)
+        self._monitor: Socket | None = None
+        self._target = coordinator
+        self._dialled = clock.now
+        self._connected = False
+        self._failed_handshakes = 0
+        self._trouble = "nothing answers there"
+        self._heard = clock.now
+        self._joined = False
+        self._gone = False  # its end hung up, which a cut in the network does not do
+        self.socket: Socket | None = None
+        self.welcomed = False  # on the present connection
+
+    @property
+    def silence_s(self) -> float:
+        return self._clock.now - self._heard
+
+    def hear(self) -> None:
+        """Note that the coordinator has spoken."""
+        self._heard = self._clock.now
+        if not self.welcomed:
+            self._log.say(f"{'back with' if self._joined else 'joined'} the coordinator at {self._target}")
+            self.welcomed = self._joined = True
+            self._gone = False
+
+    def send(self, frame: bytes) -> None:
+        """What cannot go now is dropped: after a reconnection the coordinator asks for what it lacks."""
+        try:
+            if self.socket is not None:
+                self.socket.send(frame, DONTWAIT)
+        except zmq.Again:
+            pass
+
+    def tend(self) -> None:
+        """Call at every beat. Raises ClusterError once there is no point in going on."""
+        dropped = self._watch_handshakes()
+        self._gone |= dropped
+        self._check_patience()
+        stale = redial_due(self.silence_s, self._clock.now - self._dialled)
+        if self._lookup is None and (dropped or stale or self.socket is None):
+            if self.welcomed:
+                self._log.say("lost touch with the coordinator; dialling it again")
+            elif self._joined and self.silence_s > GIVE_UP_S:
+                self._gone = port_is_closed(self._target)
+            self._hang_up()
+            self._lookup = Lookup(self._coordinator, self._attempt)
+        if self._lookup is not None and self._lookup.result is not None:
+            found, self._lookup = self._lookup.result, None
+            self._dial(found)
+
+    def close(self) -> None:
+        if self.socket is not None and self.welcomed:
+            self.send(codec.encode(Bye()))
+            self.socket.linger = FAREWELL_MS
+        self._hang_up()
+
+    def _check_patience(self) -> None:
+        if not self._joined:
+            if self.silence_s > self._wait_s:
+                raise ClusterError(
+                    f"no coordinator at {self._coordinator} after {self._wait_s:g} s: {self._trouble}"
+                )
+        elif self.silence_s > (GIVE_UP_S if self._gone else max(GIVE_UP_S, self._wait_s)):
+            state = "gone" if self._gone else "silent"
+            raise ClusterError(
+                f"the coordinator at {self._coordinator} has been {state} for {self.silence_s:.0f} s"
+            )
+
+    def _dial(self, found: Address | OSError) -> None:
+        self._attempt += 1
+        try:
+            if isinstance(found, OSError):
+                raise found
+            # Asked at each attempt, since a machine that comes back may have a new address.
+            host = local_host(found) if self._advertised.is_wildcard else self._advertised.host
+        except OSError as error:
+            self._trouble = str(error.strerror)
+            return
+        self._target, self._dialled, self._trouble = found, self._clock.now, "nothing answers there"
+        self.socket, self._monitor = self._transport.dial_watched(zmq.DEALER, found, COORDINATOR)
+        address = str(Address(host, self._advertised.port))
+        self.send(codec.encode(Hello(VERSION, self._node_id, self._token, self._attempt, address)))
+
+    def _hang_up(self) -> None:
+        if self.socket is not None and self._monitor is not None:
+            self.socket.disable_monitor()  # first: an event with no reader would block libzmq's I/O thread
+            self._monitor.close()
+            self.socket.close()
+        self.socket = self._monitor = None
+        self.welcomed = self._connected = False
+
+    def _watch_handshakes(self) -> bool:
+        """Whether the connection has dropped. A refused client hears nothing but these events."""
+        dropped = False
+        while self._monitor is not None and self._monitor.poll(0):
+            event = parse_monitor_message(self._monitor.recv_multipart())["event"]
+            if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
+                raise ClusterError(
+                    f"key refused: the coordinator at {self._coordinator} does not know the key of node "
+                    f"{self._node_id!r}. Are both key folders from the same `fadenum deploy`?"
+                )
+            if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+                self._connected, self._failed_handshakes = True, 0
+            elif event == zmq.EVENT_DISCONNECTED:
+                dropped |= self._connected
+            else:
+                self._failed_handshakes += 1
+        if self._failed_handshakes and not self._joined:
+            self._explain_handshake()
+        # A Stop or a Refused may have come just before the coordinator hung up.
+        return dropped and self.socket is not None and not self.socket.poll(0)
+
+    def _explain_handshake(self) -> None:
+        """libzmq gives no reason, and a port forwarded to nothing fails alike. The greeting tells."""
+        ours = "NULL" if self._transport.identity is None else "CURVE"
+        theirs = offered_mechanism(self._target)
+        where = f"the coordinator at {self._coordinator}"
+        if theirs is None:
+            self._trouble, self._failed_handshakes = "what answers there does not speak ZeroMQ", 0
+        elif theirs != ours:
+            raise ClusterError(
+                f"{where} runs without keys, and this node has some"
+                if ours == "CURVE"
+                else f"{where} asks for keys, and this node has none: give it --keys"
+            )
+        elif self._failed_handshakes >= 3:
+            raise ClusterError(
+                f"key refused: {where} does not have the public key that this node's folder gives for it. "
+                "Are both key folders from the same `fadenum deploy`?"
+            )
+
+
+def offered_mechanism(address: Address) -> str | None:
+    """The security mechanism named in the ZMTP 3 greeting (ZeroMQ RFC 23) of whatever listens there."""
+    try:
+        with socket.create_connection(address, timeout=0.5) as link, link.makefile("rb") as reply:
+            link.sendall(b"\xff" + bytes(8) + b"\x7f\x03")
+            greeting = reply.read(32)
+    except OSError:
+        return None
+    if len(greeting) < 32 or greeting[0] != 0xFF:
+        return None
+    return greeting[12:].rstrip(b"\0").decode(errors="replace")
+
+
+def port_is_closed(address: Address) -> bool:
+    """Whether the machine answers, and says that nothing listens there."""
+    try:
+        socket.create_connection(address, timeout=0.2).close()
+    except OSError as error:
+        return isinstance(error, ConnectionRefusedError)
+    return False

@@ -1,0 +1,111 @@
+"""A node's part in one run: it ties the state machine to the coordinator's ticks and to the peers."""
+
+from collections import Counter
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+
+import numpy as np
+
+from node_agent.node import HUB, Node
+from node_agent.process.driver import Driver, Traffic
+from node_agent.process.mesh import Mesh
+from node_agent.process.outbox import Outbox
+from node_agent.process.probes import Probes
+from node_agent.wire import codec
+from node_agent.wire.codec import BadMessage
+from node_agent.wire.messages import Again, Data, PeerMessage, Ping, Pong, Report, Setup, Stamp, Tick
+
+GRACE_S = 1.0  # a peer that has died should be declared lost by the coordinator before we give up on it
+FRESH_S = 1.0  # a peer unheard for longer is not probed: the answer would time its absence, not the link
+
+
+class Participant:
+    def __init__(
+        self,
+        setup: Setup,
+        mesh: Mesh,
+        to_coordinator: Callable[[bytes], None],
+        counts: Counter[str],
+        traffic: Traffic,
+        computing: AbstractContextManager[None],
+    ) -> None:
+        self.stamp = Stamp(setup.run, setup.number, setup.incarnation)
+        self._setup, self._mesh, self._to_coordinator, self._counts = setup, mesh, to_coordinator, counts
+        with computing:
+            self.node = Node(setup.share)
+        self._gains = codec.pack_floats(np.array(setup.share["gains"], dtype=float))
+        self.realtime = setup.realtime
+        self._absent: set[int] = set()
+        self._tick: tuple[Tick, float] | None = None
+        self.cut: list[int] = []  # live peers that we no longer wait for
+        self.outbox = Outbox(self._send)
+        self.probes = Probes(self.stamp, self.outbox, self.node.impairment, setup.probe_s)
+        self._probing = False
+        period_s = setup.period_s if setup.realtime else None
+        self.driver = Driver(self.node, self.stamp, period_s, self.outbox, traffic, self._report, computing)
+
+    @property
+    def holds_tick(self) -> bool:
+        return self._tick is not None
+
+    def take_tick(self, tick: Tick, arrived: float) -> None:
+        """Hold a tick until `begin`, so that a node which wakes to many starts only on the newest."""
+        if tick.update == self.node.update:  # sent again after a reconnection
+            self.driver.report_again()
+            return
+        if tick.update < (self._tick[0].update if self._tick else self.node.update):
+            raise BadMessage("stale")
+        if tick.gains is not None and tick.gains != self._gains:
+            gains = codec.unpack_floats(tick.gains, len(self._gains) // 8)
+            if not np.isfinite(gains).all():
+                raise BadMessage("non_finite")
+        if self._tick is not None:
+            self._counts["skipped_ticks"] += 1
+        self._tick = tick, arrived
+
+    def begin(self) -> None:
+        if self._tick is None:
+            return
+        (tick, arrived), self._tick = self._tick, None
+        gains = None
+        if tick.gains is not None and tick.gains != self._gains:
+            self._gains = tick.gains
+            gains = np.frombuffer(tick.gains, codec.FLOAT64)
+        self.driver.tick(tick.update, gains, arrived)
+
+    def receive(self, message: PeerMessage) -> None:
+        if type(message) is Data:
+            self.driver.receive(message)
+        elif type(message) is Ping:
+            self.probes.answer(message)
+        elif type(message) is Pong:
+            self.probes.complete(message)
+        elif type(message) is Again:
+            self.driver.send_again(message)
+
+    def probe(self) -> None:
+        self.probes.probe_next(self._fresh_peers())
+
+    def review_peers(self) -> None:
+        """Wait neither for lost peers nor for those behind a partition. Only the opening waits for those."""
+        self.cut = self._mesh.unheard(self._setup.lost_after_s + GRACE_S)
+        absent = {*self._mesh.lost(), *(self.cut if self.node.update > 0 else ())}
+        if absent != self._absent:
+            self._absent = absent
+            self.driver.set_absent(absent)
+
+    def _fresh_peers(self) -> list[int]:
+        skipped = {*self._mesh.lost(), *self._mesh.unheard(FRESH_S)}
+        return [peer for peer in self.node.peers if peer not in skipped]
+
+    def _send(self, peer: int, frame: bytes) -> None:
+        if peer == HUB:
+            self._to_coordinator(frame)
+        else:
+            self._mesh.send(peer, frame)
+
+    def _report(self, report: Report) -> None:
+        self._to_coordinator(codec.encode(report))
+        if not self._probing and report.update > 0:
+            self._probing = True
+            self.probes.start(self._fresh_peers())

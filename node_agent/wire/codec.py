@@ -1,0 +1,114 @@
+"""Messages to bytes and back. Nothing out of `decode` has the wrong shape or a non-finite field."""
+
+import math
+from collections.abc import Callable
+from operator import call
+from types import UnionType
+from typing import Any, get_args, get_origin
+
+import msgpack
+import numpy as np
+from numpy.typing import NDArray
+
+from node_agent.errors import ClusterError
+from node_agent.wire.messages import VERSION, Message
+
+MAX_BYTES = 8 << 20
+MAX_INTEGER = 2**53  # what any language, and an int64 column of the record, holds exactly
+FLOAT64 = np.dtype("<f8")
+
+Check = Callable[[Any], bool]
+
+
+class BadMessage(Exception):
+    """A message to drop. `reason` names the counter that it goes to."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(reason)
+        self.reason = reason
+
+
+class OtherVersion(BadMessage):
+    def __init__(self, version: int) -> None:
+        super().__init__("refused")
+        self.version = version
+
+
+def _is_integer(value: Any) -> bool:
+    return type(value) is int and -1 <= value < MAX_INTEGER  # -1 is the coordinator's number
+
+
+def _is_duration(value: Any) -> bool:
+    if type(value) not in (float, int):  # some encoders write 2.0 as 2
+        return False
+    if not math.isfinite(value):
+        raise BadMessage("non_finite")
+    return bool(0 <= value < 1e9)
+
+
+def _check_for(annotation: Any) -> Check:
+    origin, parts = get_origin(annotation), get_args(annotation)
+    if origin is None:
+        special: dict[Any, Check] = {int: _is_integer, float: _is_duration, object: lambda value: True}
+        return special.get(annotation, lambda value: type(value) is annotation)
+    if origin is UnionType:
+        return lambda value: type(value) in parts
+    checks = [_check_for(part) for part in parts]
+    if origin is list:
+        return lambda value: type(value) is list and all(map(checks[0], value))
+    if origin is dict:
+        return lambda value: (
+            type(value) is dict and all(map(checks[0], value)) and all(map(checks[1], value.values()))
+        )
+    return lambda value: (
+        type(value) is list
+        and len(value) == len(checks)
+        and all(check(item) for check, item in zip(checks, value, strict=True))
+    )
+
+
+_NAMES = {kind: kind.__name__.lower() for kind in get_args(Message)}
+_SCHEMAS = {
+    name: (kind, [_check_for(annotation) for annotation in kind.__annotations__.values()])
+    for kind, name in _NAMES.items()
+}
+# One packer for all: making one costs more than packing a message, and it holds the GIL while it packs.
+_pack = msgpack.Packer().pack
+
+
+def encode(message: Message) -> bytes:
+    name = _NAMES[type(message)]
+    frame: bytes = _pack((name, *message))
+    if len(frame) > MAX_BYTES:
+        raise ClusterError(f"a {name} message of {len(frame):,} bytes is over the limit of {MAX_BYTES:,}")
+    return frame
+
+
+def decode(frame: bytes) -> Message:
+    if len(frame) > MAX_BYTES:
+        raise BadMessage("oversized")
+    try:
+        items = msgpack.unpackb(frame)
+    except (ValueError, TypeError, OverflowError, msgpack.UnpackException):
+        raise BadMessage("malformed") from None
+    if type(items) is not list or not items or type(items[0]) is not str:
+        raise BadMessage("malformed")
+    name = items.pop(0)
+    if name == "hello" and items and type(items[0]) is int and items[0] != VERSION:
+        raise OtherVersion(items[0])
+    schema = _SCHEMAS.get(name)
+    if schema is None or len(items) != len(schema[1]) or not all(map(call, schema[1], items)):
+        raise BadMessage("malformed")
+    message: Message = tuple.__new__(schema[0], items)
+    return message
+
+
+def pack_floats(values: NDArray[np.float64]) -> bytes:
+    return values.astype(FLOAT64, copy=False).tobytes()
+
+
+def unpack_floats(data: bytes, size: int) -> NDArray[np.float64]:
+    """A read-only view of exactly `size` little-endian doubles."""
+    if len(data) != size * FLOAT64.itemsize:
+        raise BadMessage("malformed")
+    return np.frombuffer(data, FLOAT64)

@@ -1,0 +1,156 @@
+"""Every message of the protocol. Each travels as a msgpack array: its name in lower case, then its fields.
+
+The annotations are the schema: `codec.decode` checks a message against them. docs/wire.md says what
+each field means. Times are durations on the sender's own clock, never instants.
+"""
+
+from typing import NamedTuple
+
+VERSION = 1
+BEAT_S = 0.25  # how often the coordinator and a node each tell the other that they are there
+
+
+# From a node to the coordinator.
+
+
+class Hello(NamedTuple):
+    version: int  # first in every version of the protocol, so that a mismatch can be named
+    node: str
+    token: int  # drawn at random when the process starts: tells a second process from a reconnection
+    attempt: int  # counts the process's connections: tells a new one from one that it has abandoned
+    address: str
+
+
+class Ready(NamedTuple):
+    run: int
+
+
+class Report(NamedTuple):
+    run: int
+    update: int
+    values: bytes
+    settled_s: float
+    compute_s: float
+    done_s: float
+    held_s: float
+    missed: bool
+    diverged: bool
+
+
+class Status(NamedTuple):
+    run: int
+    counts: dict[str, int]  # totals since the process started, as is the traffic
+    traffic: list[tuple[int, int, int]]  # peer, messages, bytes
+    round_trips: list[tuple[int, float]]  # peer, seconds
+    unheard: list[int]
+    log: list[str]
+    final: bool
+
+
+class Failed(NamedTuple):
+    run: int
+    reason: str
+
+
+class Bye(NamedTuple):
+    pass
+
+
+# Both ways between a node and the coordinator.
+
+
+class Beat(NamedTuple):
+    pass
+
+
+# From the coordinator to a node.
+
+
+class Refused(NamedTuple):
+    reason: str
+
+
+class Setup(NamedTuple):
+    run: int
+    number: int
+    incarnation: int
+    realtime: bool
+    period_s: float
+    lost_after_s: float
+    probe_s: float
+    share: dict[str, object]
+
+
+class Peers(NamedTuple):
+    run: int
+    entries: list[tuple[int, str, int, str]]  # number, id, incarnation, address ("" while it is lost)
+
+
+class Tick(NamedTuple):
+    run: int
+    update: int
+    gains: bytes | None
+
+
+class Finish(NamedTuple):
+    run: int
+
+
+class Stop(NamedTuple):
+    pass
+
+
+# Between peers.
+
+
+class Stamp(NamedTuple):
+    """Not a message, but the first three fields of each one below."""
+
+    run: int
+    sender: int
+    incarnation: int
+
+
+class Data(NamedTuple):
+    run: int
+    sender: int
+    incarnation: int
+    update: int
+    exchange: int
+    body: bytes | None
+
+
+class Again(NamedTuple):
+    run: int
+    sender: int
+    incarnation: int
+    update: int
+
+
+class Ping(NamedTuple):
+    run: int
+    sender: int
+    incarnation: int
+    number: int
+
+
+class Pong(NamedTuple):
+    run: int
+    sender: int
+    incarnation: int
+    number: int
+
+
+class Alive(NamedTuple):
+    run: int
+    sender: int
+    incarnation: int
+    unheard_s: float
+
+
+PeerMessage = Data | Again | Ping | Pong | Alive
+Message = (
+    (Hello | Ready | Report | Status | Failed | Bye | Beat)
+    | (Refused | Setup | Peers | Tick | Finish | Stop)
+    | PeerMessage
+)

@@ -1,0 +1,160 @@
+"""The ZeroMQ sockets of one process, with CURVE on every link and ZAP in front of every port."""
+
+import contextlib
+import resource
+import threading
+import time
+from collections import deque
+
+import zmq
+from zmq.utils import z85
+
+from node_agent.errors import ClusterError, InputError
+from node_agent.wire import addresses
+from node_agent.wire.addresses import Address
+from node_agent.wire.codec import MAX_BYTES
+from node_agent.wire.keys import Identity, Owner
+
+Socket = zmq.Socket[bytes]
+
+# Plain integers: arithmetic on pyzmq's enums costs as much as sending a message.
+DONTWAIT = int(zmq.DONTWAIT)
+SEND_MORE = int(zmq.DONTWAIT | zmq.SNDMORE)
+
+PATIENCE_S = 0.05  # the longest that a blocking receive waits
+NAP_S = 1e-4
+OPEN_FILES = 16384
+HANDSHAKE_EVENTS = (
+    zmq.EVENT_HANDSHAKE_SUCCEEDED
+    | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+    | zmq.EVENT_DISCONNECTED
+)
+
+
+class Transport:
+    """Makes a process's sockets. With no identity they are neither encrypted nor authenticated."""
+
+    def __init__(self, identity: Identity | None) -> None:
+        _allow_many_files()
+        self.identity = identity
+        self.strangers: deque[str] = deque(maxlen=1000)  # hosts whose key was refused, for the owner to pop
+        self._context: zmq.Context[Socket] = zmq.Context()
+        self._context.set(zmq.MAX_SOCKETS, OPEN_FILES // 2)
+        self._sockets: list[Socket] = []
+        if identity is not None:
+            # Bound before any port is: with no handler, libzmq would admit whoever knows our public key.
+            gate = self._context.socket(zmq.REP)
+            gate.bind("inproc://zeromq.zap.01")
+            members = {key for owner, key in identity.public.items() if owner is not None}
+            threading.Thread(target=self._keep_gate, args=(gate, members), daemon=True).start()
+
+    def _keep_gate(self, gate: Socket, members: set[str]) -> None:
+        """Answer ZAP (ZeroMQ RFC 27). An admitted client's key becomes the User-Id of all its frames."""
+        with contextlib.suppress(zmq.ContextTerminated):
+            while True:
+                version, request, _, host, _, mechanism, *credentials = gate.recv_multipart()
+                key = z85.encode(credentials[0]) if mechanism == b"CURVE" else b""
+                if key.decode() in members:
+                    gate.send_multipart([version, request, b"200", b"OK", key, b""])
+                else:
+                    self.strangers.append(host.decode(errors="replace"))
+                    gate.send_multipart([version, request, b"400", b"unknown key", b"", b""])
+        gate.close(linger=0)
+
+    def key_of(self, owner: Owner) -> str | None:
+        """What `sender_key` gives for this owner's frames."""
+        return None if self.identity is None else self.identity.public.get(owner, "no key")
+
+    def sender_key(self, frame: zmq.Frame) -> str | None:
+        return None if self.identity is None else str(frame.get("User-Id"))
+
+    def listen(self, kind: int, address: Address) -> tuple[Socket, Address]:
+        """Bind a socket, and say where: port 0 takes any free one."""
+        try:
+            address = addresses.resolve(address)
+        except OSError as error:
+            raise InputError(f"cannot listen on {address}: {error.strerror}") from None
+        sock = self._socket(kind, address)
+        sock.backlog = 4096
+        if kind == zmq.ROUTER:
+            sock.router_mandatory = True  # so that we learn of a message that goes nowhere
+        if self.identity is not None:
+            sock.curve_secretkey = self.identity.secret.encode()
+            sock.curve_server = True
+            sock.zap_domain = b"fadenum"
+            sock.setsockopt(zmq.ZAP_ENFORCE_DOMAIN, 1)
+        try:
+            sock.bind(f"tcp://{address}")
+        except zmq.ZMQError as error:
+            raise ClusterError(f"cannot listen on {address}: {zmq.strerror(error.errno or 0)}") from None
+        port = sock.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2]
+        return sock, Address(address.host, int(port))
+
+    def dial(self, kind: int, address: Address, owner: Owner) -> Socket:
+        """A socket to `owner` alone, at a numeric address. What is sent waits for the connection."""
+        sock = self._client(kind, address, owner)
+        sock.connect(f"tcp://{address}")
+        return sock
+
+    def dial_watched(self, kind: int, address: Address, owner: Owner) -> tuple[Socket, Socket]:
+        """As `dial`, with a second socket that tells of each handshake and disconnection."""
+        sock = self._client(kind, address, owner)
+        monitor = sock.get_monitor_socket(HANDSHAKE_EVENTS, f"inproc://monitor-{time.monotonic_ns()}")
+        self._sockets.append(monitor)
+        sock.connect(f"tcp://{address}")
+        return sock, monitor
+
+    def close(self) -> None:
+        for sock in self._sockets:
+            sock.close()
+        self._context.term()
+
+    def _client(self, kind: int, address: Address, owner: Owner) -> Socket:
+        sock = self._socket(kind, address)
+        if self.identity is not None:
+            sock.curve_secretkey = self.identity.secret.encode()
+            sock.curve_publickey = self.identity.public[self.identity.owner].encode()
+            sock.curve_serverkey = self.identity.public[owner].encode()
+        return sock
+
+    def _socket(self, kind: int, address: Address) -> Socket:
+        try:
+            sock = self._context.socket(kind)
+        except zmq.ZMQError as error:
+            raise ClusterError(f"cannot open a socket: {error} (see `ulimit -n`)") from None
+        self._sockets = [*(other for other in self._sockets if not other.closed), sock]
+        sock.linger = 0
+        sock.rcvtimeo = round(PATIENCE_S * 1000)
+        sock.ipv6 = address.is_ipv6
+        # libzmq hangs up on a longer frame without a word. Below that, the codec drops and counts it.
+        sock.maxmsgsize = 2 * MAX_BYTES
+        # Keepalive clears away connections whose other end vanished. ZMTP's heartbeats can abort the process.
+        sock.tcp_keepalive, sock.tcp_keepalive_idle, sock.tcp_keepalive_intvl = 1, 30, 5
+        return sock
+
+
+def wait(sockets: list[Socket], until: float) -> list[Socket]:
+    """The sockets that can be read. Waits for one until `until` on the monotonic clock, or `PATIENCE_S`.
+
+    libzmq waits only for whole milliseconds, so the last one is spent in naps.
+    """
+    watched = [(sock, 1) for sock in sockets]
+    while True:
+        left = until - time.monotonic()
+        ready = zmq.zmq_poll(watched, int(1000 * min(PATIENCE_S, max(0.0, left - NAP_S))))
+        if ready or not 0 < left <= PATIENCE_S:
+            return [sock for sock, _ in ready]  # type: ignore[misc]
+        left = until - time.monotonic()
+        if 0 < left < 1e-3 + NAP_S:
+            time.sleep(min(left, NAP_S))
+
+
+def _allow_many_files() -> None:
+    """A socket takes two descriptors, and the usual soft limit is 1,024, or 256 on macOS."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, OPEN_FILES)
+    if 0 <= soft < wanted:
+        with contextlib.suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
