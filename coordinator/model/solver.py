@@ -12,7 +12,7 @@ from node_agent.problem.newton import interior, pivot, projected_step
 
 RESIDUAL = 1e-8
 DENSE_LIMIT = 260  # variables, up to which a dense factorisation is the quicker
-WARM_STEPS = 14
+WARM_STEPS = 25
 
 
 class Solver:
@@ -74,11 +74,7 @@ class Solver:
             if not steps or not residual >= RESIDUAL:
                 return y, residual
             system, floor = self._assemble(entries, self._undamped), self.block.floor * y
-            following = (
-                projected_step(system, field, y, floor)
-                if persist
-                else pivot(system, field, y, floor, y > floor)
-            )
+            following = (projected_step if persist else pivot)(system, field, y, floor)
             if following is None:
                 return y, residual
             y, steps = following, steps - 1

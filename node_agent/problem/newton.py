@@ -7,47 +7,54 @@ from collections.abc import Callable
 
 import numpy as np
 
-from node_agent.arrays import Floats, Mask
+from node_agent.arrays import Floats
 from node_agent.problem.linear import System
 
 TOLERANCE = 1e-10
-PIVOTS = 12
-PATIENCE = 3
+PIVOTS = 40
+MARGIN = 1e-3  # the least slack given to a variable at its bound, so that the path starts clear of ties
 
 
 def projected_step(system: System, field: Floats, y: Floats, floor: Floats) -> Floats:
     """y⁺, by pivoting from the variables that are positive now: about one solve a step while tracking.
 
-    Pivoting can cycle or crawl when many capacity constraints meet. An interior-point solve, whose
-    length does not depend on that, then finds the active set.
+    When many bounds change at once, an interior-point solve, whose length does not depend on their
+    number, finds the new ones.
     """
-    result = pivot(system, field, y, floor, y > floor)
+    result = pivot(system, field, y, floor)
     if result is not None:
         return result
     at_floor = field - system.dot(floor - y)
     x, u = interior(lambda x: (at_floor - system.dot(x), system), np.maximum(y - floor, 0.1))
-    result = pivot(system, field, y, floor, x > u)
+    near = np.where(x > u, x, 0.0)
+    result = pivot(system, at_floor - system.dot(near), floor + near, floor)
     return floor + x if result is None else result
 
 
-def pivot(system: System, field: Floats, y: Floats, floor: Floats, free: Mask) -> Floats | None:
-    """Block principal pivoting (Júdice and Pires) from the set `free`. None if it does not end soon."""
-    lowest = floor - y
-    fewest, patience = len(y) + 1, PATIENCE
+def pivot(system: System, field: Floats, y: Floats, floor: Floats) -> Floats | None:
+    """Parametric principal pivoting. None if it would take more than `PIVOTS` solves.
+
+    y solves the problem for some other F. As that F moves to the real one, the solution moves along
+    straight pieces, and at each corner one variable meets or leaves its bound. Unlike block pivoting,
+    this does not cycle when nearly dependent capacity constraints make M almost singular.
+    """
+    free, lowest = y > floor, floor - y
+    here = None  # on the path: how far each free variable is above its bound, and each other's u
     for _ in range(PIVOTS):
         d = system.solve(free, field, lowest)
         above = d - lowest  # exactly 0 where not free
-        wrong = np.where(free, above, system.dot(d) - field) < -TOLERANCE
-        count = np.count_nonzero(wrong)
-        if not count:
+        end = np.where(free, above, system.dot(d) - field)
+        wrong = (end < -TOLERANCE).nonzero()[0]
+        if not len(wrong):
             return floor + np.maximum(above, 0.0)
-        if count < fewest:
-            fewest, patience = int(count), PATIENCE
-        elif patience:
-            patience -= 1
-        else:  # Murty's single pivot, which cannot cycle
-            wrong[: wrong.nonzero()[0][-1]] = False
-        free = free ^ wrong
+        if here is None:
+            if len(wrong) > 2 * PIVOTS:
+                break
+            here = np.where(free, -lowest, np.maximum(-field, MARGIN))
+        reach = here[wrong] / (here[wrong] - end[wrong])
+        first = reach.argmin()
+        here = np.maximum(here + reach[first] * (end - here), 0.0)
+        free[wrong[first]] ^= True
     return None
 
 
