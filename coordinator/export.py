@@ -59,7 +59,9 @@ def _csv(result: Result, path: Path) -> None:
     for name, values in next(pieces).items():
         suffixes = [f"[{subband + 1}]" for subband in range(values.shape[2])] if values.ndim == 3 else [""]
         header += [f"{name}[{label}]{suffix}" for label in result.model.labels(name) for suffix in suffixes]
-    with path.open("w", newline="", encoding="utf-8") as file:
+    # Without the byte-order mark, Excel misreads ids that are not ASCII. Other tools do better without it.
+    encoding = "utf-8" if all(cell.isascii() for cell in header) else "utf-8-sig"
+    with path.open("w", newline="", encoding=encoding) as file:
         writer = csv.writer(file)
         writer.writerow(map(text_cell, header))
         first = 0

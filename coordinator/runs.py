@@ -40,7 +40,7 @@ def execute(
     optima: Optima | None = None,
     analysis_progress: Callable[[int], None] | None = None,
 ) -> Result:
-    """Run into the folder `out`. Without one, the files last as long as the result, and there is no report."""
+    """Run into the folder `out`. Without one there is no report, and the files go with the result."""
     model = build_model(scenario)
     open_channel(scenario)  # bad settings are refused before anything is written
     folder = Path(tempfile.mkdtemp(prefix="fadenum-")) if out is None else claim_folder(out)

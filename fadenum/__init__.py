@@ -15,11 +15,10 @@ from node_agent import __version__
 from node_agent.errors import ClusterError, FadenumError, InputError
 
 if TYPE_CHECKING:
-    from coordinator.studies.sweep import sweep
-
     from coordinator.result import Result
     from coordinator.runs import open_run
     from coordinator.scenario import Scenario, load
+    from coordinator.studies.sweep import sweep
     from fadenum.api import check, export, load_plugin, run, solve
     from node_agent.problem.statement import Problem
     from node_agent.problem.terms import Term

@@ -108,12 +108,13 @@ def print_summary(result: "Result") -> None:
         ("outage", f"{number(s['outage'], '.1%')} of slots" + (f" ({families})" if families else "")),
         (
             "utility",
-            f"delivered {number(s['delivered_utility'], '.5g')}, optimal {number(s['optimal_utility'], '.5g')}",
+            f"delivered {number(s['delivered_utility'])}, optimal {number(s['optimal_utility'])}",
         ),
         (
             "overhead",
-            f"{number(s['messages_per_update'], ',.1f')} messages and {number(s['bytes_per_update'], ',.0f')} bytes "
-            f"an update, {number(s['updates_per_s'], ',.0f')} updates/s",
+            f"{number(s['messages_per_update'], ',.0f')} messages and "
+            f"{number(s['bytes_per_update'], ',.0f')} bytes an update, "
+            f"{number(s['updates_per_s'], ',.0f')} updates/s",
         ),
         (
             "latency",

@@ -65,7 +65,7 @@ class Machine:
         return self.rule.y.copy()
 
     def tick(self, update: int, gains: Floats | None) -> list[Outgoing]:
-        """Begin an update, on new gains if given. Update 0 is the opening exchange, in which nothing moves."""
+        """Begin an update, on new gains if given. Update 0 is the opening exchange: nothing moves."""
         if gains is not None:
             self.rule.share.set_gains(gains)
         self.update, self.exchange = update, -1

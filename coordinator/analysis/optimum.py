@@ -30,6 +30,15 @@ class Optima:
     def __del__(self) -> None:
         self._file.close()
 
+    def __getstate__(self) -> tuple[bytes, object, int]:
+        self._file.seek(0)
+        return self._file.read(), self._problem, self.solved
+
+    def __setstate__(self, state: tuple[bytes, object, int]) -> None:
+        Optima.__init__(self)
+        data, self._problem, self.solved = state
+        self._file.write(data)
+
     def get(self, model: Model, first: int, gains: Floats) -> tuple[Floats, Floats]:
         """The optima and residuals of the states numbered from `first`, whose gains are given."""
         scenario = model.scenario

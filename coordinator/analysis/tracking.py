@@ -47,6 +47,7 @@ class Tracking:
     series: for plots, the mean over each `stride` slots (warm-up included) of `slot`, `error`,
     `error_rate`, `requested_utility`, `delivered_utility`, `optimal_utility`, `outage`, `rate` and
     `optimal_rate` (points × flows), and `outage_by_family` (points × `families`).
+    means: the means of the same names over all slots after the warm-up.
     errors: ‖y − y*‖ in every slot. outage_by_constraint: a share for each of `model.constraints`.
     """
 
@@ -74,9 +75,9 @@ class Tracking:
                     progress(slots.first + len(slots.y))
         counts = np.bincount(np.arange(record.slots) // self.stride)
         self.series = {name: (total.T / counts).T for name, total in self._bins.items()}
-        self._means = {name: total / (record.slots - self.warmup) for name, total in self._sums.items()}
-        self.outage_by_constraint: Floats = self._means.get("broken", np.zeros(len(model.constraints)))
-        self.mean_gains: Floats | None = self._means.get("gains")
+        self.means = {name: total / (record.slots - self.warmup) for name, total in self._sums.items()}
+        self.outage_by_constraint: Floats = self.means.get("broken", np.zeros(len(model.constraints)))
+        self.mean_gains: Floats | None = self.means.get("gains")
 
     def _add(self, slots: Slots) -> None:
         model, y, optimum, gains = self._model, slots.y, slots.optimum, slots.gains
@@ -124,7 +125,7 @@ class Tracking:
 
     def figures(self) -> dict[str, Any]:
         """The summary's figures. Each is None if no slot was recorded."""
-        means = self._means
+        means = self.means
         sources = {"eae": "error", "mse": "square", "eae_rate": "error_rate", "mse_rate": "square_rate"}
         sources |= {
             name: name for name in ("outage", "delivered_utility", "requested_utility", "optimal_utility")

@@ -134,7 +134,7 @@ class Model(ABC):
         """By default for the target of tracking: the scenario's ε, and no backoff."""
         key = epsilon or self.epsilon, backoff
         if key not in self._solvers:
-            self._solvers[key] = Solver(self.whole(*key), self.cold())
+            self._solvers[key] = Solver(self.whole(*key), self.cold(), key[0])
         return self._solvers[key]
 
     def regularization_errors(self, y: Floats, gains: Floats, backoff: float) -> tuple[float, float]:
@@ -167,6 +167,7 @@ class Model(ABC):
                 "tells": sorted(part.tells.items()),
                 "hears": self._hears.get(node, []),
                 "gains": len(self.gain_cells[node]),
+                "lossy": self.pairs.lossy,
             },
             "gains": gains.ravel()[self.gain_cells[node]].tolist(),
             "start": {
@@ -178,7 +179,7 @@ class Model(ABC):
         }
 
     def _scales(self, variables: Sequence[int], y: Floats) -> list[float]:
-        """σ at unit gains: the owner's gains are not the holder's to know, and its first message corrects it."""
+        """σ at unit gains: the owner's gains are not the holder's to know. Its first message corrects it."""
         scales = []
         for variable in variables:
             shared: Shared = build(self.parts[self._owner[variable]].shared[variable])

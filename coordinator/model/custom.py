@@ -71,7 +71,7 @@ class CustomModel(Model):
         return block
 
     def _parts(self) -> list[Part]:
-        """A variable is shared if another node's term reads it. Its owner's other terms then hold a copy too."""
+        """A variable is shared if another node's term reads it. Its owner's terms then use a copy too."""
         problem, algorithm = self.problem, self.scenario.algorithm
         uses = [*problem.utilities, *problem.constraints]
         shared = {variable for use in uses for variable in use.variables if variable.owner != use.owner}
@@ -96,9 +96,7 @@ class CustomModel(Model):
             own = [variable for variable in variables[node] if variable not in shared]
             read = {variable for use in (*inner, *constraints) for variable in use.variables}
             copies = sorted(read & shared, key=lambda variable: variable.number)
-            block = self._block(
-                own, copies, inner, constraints, links, self.epsilon, algorithm.backoff
-            )
+            block = self._block(own, copies, inner, constraints, links, self.epsilon, algorithm.backoff)
             places = [v.number for v in own] + [len(self._variables) + number for number in prices[node]]
             owned = {v.number: self._shared(v, terms, links) for v, terms in alone.items()}
             parts.append(
@@ -134,7 +132,7 @@ class CustomModel(Model):
         return self._values(self._terms.utilities, y, gains).sum(axis=1)
 
     def deliver(self, y: Floats, gains: Floats) -> Floats:
-        """Each broken constraint shrinks the variables that strain it by one factor; a variable takes its worst."""
+        """Each broken constraint scales down the variables that strain it. A variable takes its worst."""
         delivered = y.copy()
         for slot, values in enumerate(y):
             self._terms.set_gains(gains[slot].ravel())
@@ -172,7 +170,7 @@ def _term(use: Use, place: Mapping[Variable, int], known: Mapping[int, int]) -> 
         attributes = msgpack.unpackb(msgpack.packb(vars(use.term)))
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(
-            f"the attributes of {use.name} must be numbers, text or lists of them, to be sent to its node: {error}"
+            f"the attributes of {use.name} must be numbers, text or lists of them: {error}"
         ) from None
     return {
         "term": kind.__qualname__,

@@ -19,10 +19,11 @@ class Pairs:
         for link in scenario.links:
             self._neighbours[index[link.source]].add(index[link.target])
             self._neighbours[index[link.target]].add(index[link.source])
+        self.lossy = any(part.loss for part in (scenario.impairment, *scenario.impairment.pairs))
         self._hops: dict[tuple[int, int], int] = {}
 
     def hops(self, a: int, b: int) -> int:
-        """The fewest links between them, in either direction. The hub, or an unconnected peer, counts as 1."""
+        """The fewest links between them, in either direction. The hub, or an unlinked peer, counts as 1."""
         if (a, b) not in self._hops:
             self._hops[a, b] = self._hops[b, a] = self._search(a, b)
         return self._hops[a, b]

@@ -18,8 +18,10 @@ WARM_STEPS = 25
 class Solver:
     """The whole network's field and Newton step. The residual is max |min(y, −F(y))|."""
 
-    def __init__(self, block: Block, cold: Floats) -> None:
+    def __init__(self, block: Block, cold: Floats, epsilon: float) -> None:
         self.block, self._cold = block, cold
+        # Where only ε holds a variable, its error can be the residual over ε. So a small ε asks for more.
+        self._goal = min(RESIDUAL, 1e-4 * epsilon)
         self._undamped = np.zeros(block.size)
         self._assemble: Callable[[Floats, Floats], System]
         if block.size <= DENSE_LIMIT:
@@ -68,16 +70,17 @@ class Solver:
 
     def _newton(self, y: Floats, steps: int, persist: bool = False) -> tuple[Floats, float]:
         """Undamped steps. Unless it is to `persist`, it gives up at a step that pivoting does not solve."""
+        before = math.inf
         while True:
             field, entries = self.block.evaluate(y)
             residual = float(np.abs(np.minimum(y, -field)).max())
-            if not steps or not residual >= RESIDUAL:
+            if not steps or not residual >= self._goal or 0.5 * before < residual < RESIDUAL:
                 return y, residual
             system, floor = self._assemble(entries, self._undamped), self.block.floor * y
             following = (projected_step if persist else pivot)(system, field, y, floor)
             if following is None:
                 return y, residual
-            y, steps = following, steps - 1
+            y, steps, before = following, steps - 1, residual
 
     def _from_centre(self) -> tuple[Floats, float]:
         x, u = interior(self.linearise, np.maximum(self._cold, 0.1), steps=200, gap=1e-15)

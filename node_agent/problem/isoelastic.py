@@ -42,8 +42,10 @@ class Rate(Shared):
         root = math.sqrt(b * b + 4.0 * slope * self.weight)
         if b < 0.0:
             t = 2.0 * self.weight / (root - b)
+        elif slope:
+            t = (b + root) / (2.0 * slope)
         else:
-            t = (b + root) / (2.0 * slope) if slope else math.inf
+            return self.cap
         return min(max(t - self.shift, 0.0), self.cap)
 
 

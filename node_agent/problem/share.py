@@ -42,6 +42,7 @@ class Share:
         # Block variables that a peer must be told though its rule does not need them: a transmitter's powers.
         self.tells: dict[int, list[int]] = {peer: list(variables) for peer, variables in spec["tells"]}
         self.hears: dict[int, int] = dict(spec["hears"])
+        self.lossy: bool = spec["lossy"]  # some pair of nodes is set to lose messages; the same at every node
         self.gains: Floats = np.ones(spec["gains"])
         self.gains_version = 0  # grows when the gains change
 

@@ -31,7 +31,7 @@ class Protocol(ABC):
     name: ClassVar[str]
     defaults: ClassVar[Mapping[str, Any]] = {}  # the keys of [algorithm.options]
     exchanges: ClassVar[int] = 1
-    settles_after: ClassVar[int] = 1  # exchanges after which an update's allocation stands
+    settles_after: int = 1  # exchanges after which an update's allocation stands
 
     y: Floats  # the node's values
     mail: list[Mail]  # one for each exchange

@@ -48,7 +48,7 @@ class Local:
     def look(self, y: Floats) -> None:
         """Evaluate the problem at y. The base rule calls this before each step."""
         n = self._n
-        self.y, self.floor = y, self._floor * y
+        self._before, self.y, self.floor = y, y.copy(), self._floor * y  # a step may write to self.y
         field, self._entries = self._share.block.evaluate(
             np.concatenate((y[:n], self._mail.from_owners[:, VALUE]))
         )
@@ -59,12 +59,12 @@ class Local:
         self._cross = self._own_by_copy(self._entries)
 
     def post(self, y: Floats) -> None:
-        """Fill the outbox for the step from `self.y` to y.
+        """Fill the outbox for the step from the values last looked at to y.
 
         The sender extrapolates, so a peer that misses a message still holds a consistent pair.
         """
         n, mail, ties = self._n, self._mail, self._share.tie_variable
-        move = y - self.y
+        move = y - self._before
         if len(ties):
             rows = self._share.own(y[n:])
             rows[:, VALUE] = y[n:]

@@ -38,7 +38,7 @@ class Rule(Protocol):
 
     @abstractmethod
     def step(self, local: Local) -> Floats:
-        """The node's next values, as a new array. Any below `local.floor` are raised to it."""
+        """The node's next values. Any below `local.floor` are raised to it."""
 
     def stage(self, number: int, opening: bool) -> None:
         if number or not len(self.y):
@@ -46,5 +46,8 @@ class Rule(Protocol):
         local = self._local
         local.look(self.y)
         if not opening:
-            self.previous, self.y = self.y, np.maximum(self.step(local), local.floor)
+            y = self.step(local)
+            if np.shape(y) != self.y.shape:
+                raise ValueError(f"step must return {len(self.y)} values, not {y!r:.60}")
+            self.previous, self.y = self.y, np.maximum(y, local.floor)
         local.post(self.y)

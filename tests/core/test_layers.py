@@ -1,0 +1,38 @@
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import fadenum
+
+ROOT = Path(__file__).resolve().parents[2]
+
+
+def imported(package):
+    for path in (ROOT / package).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from (alias.name.split(".")[0] for alias in node.names)
+            elif isinstance(node, ast.ImportFrom) and node.module:
+                yield node.module.split(".")[0]
+
+
+def test_imports_run_one_way():
+    assert "fadenum" not in set(imported("coordinator"))
+    assert set(imported("node_agent")) - sys.stdlib_module_names == {"node_agent", "numpy", "zmq", "msgpack"}
+
+
+def test_the_examples_use_only_the_public_import():
+    assert set(imported("fadenum/examples")) - sys.stdlib_module_names == {"fadenum", "numpy"}
+
+
+def test_help_loads_no_numerical_library():
+    code = "import sys, fadenum.cli as c; c.cli(['--help'], standalone_mode=False); assert 'numpy' not in sys.modules"
+    assert "reproduce" in subprocess.check_output([sys.executable, "-c", code], text=True)
+
+
+@pytest.mark.parametrize("name", fadenum.__all__)
+def test_every_public_name_is_there(name):
+    assert getattr(fadenum, name)
