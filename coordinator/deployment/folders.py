@@ -63,7 +63,7 @@ def _installed(scenario: Scenario) -> list[str]:
     """The modules that give the rule or the problem through an entry point. We cannot copy those."""
     wanted = {"rule": scenario.algorithm.name, "problem": scenario.problem.name}
     classes = [plugins.find(kind, name) for kind, name in wanted.items() if name in plugins.names(kind)]
-    modules = {cls.__module__ for cls in classes if not plugins.is_built_in(cls)}
+    modules = {cls.__module__ for cls in classes if cls.__module__.partition(".")[0] not in PACKAGES}
     return sorted(module for module in modules if not module.startswith("fadenum_plugin_"))
 
 
@@ -111,7 +111,7 @@ def _copy_source(folder: Path) -> None:
         )
     (folder / "compose/wheels").mkdir(parents=True)
     for name in PROJECT_FILES:
-        shutil.copyfile(project / name, folder / name)
+        shutil.copy(project / name, folder / name)
     _write(folder / "compose/wheels/.gitignore", "*.whl\n")
 
 
