@@ -80,7 +80,7 @@ def _outcome(result: Result) -> list[str]:
     }.get(summary["status"], [])
     if not slots:
         return sentences or ["No slot was recorded."]
-    size = float((result.tracking._means["optimal_rate"] ** 2).sum() ** 0.5)
+    size = float((result.tracking.means["optimal_rate"] ** 2).sum() ** 0.5)
     error = summary["eae_rate"]
     relative = f" ({percent(error / size)} of their size)" if error is not None and error < size else ""
     changes = summary["channel_changes"]

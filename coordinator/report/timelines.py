@@ -88,7 +88,7 @@ def add_utility(page: Page, result: Result) -> None:
 
 def add_rates(page: Page, result: Result) -> None:
     page.section("Rates")
-    series, ids, means = result.series, result.model.rate_ids, result.tracking._means
+    series, ids, means = result.series, result.model.rate_ids, result.tracking.means
     steady = series["slot"] >= min(result.summary["warmup"], series["slot"][-1])
     gaps = np.abs(series["rate"] - series["optimal_rate"])[steady].mean(axis=0)
     worst = np.argsort(-gaps, kind="stable")
