@@ -1,6 +1,6 @@
 """Reads the measured SNRs of a trace file."""
 
-import logging
+import re
 from array import array
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -9,16 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coordinator.reading import read_text
-from coordinator.reading.numbers import parse_number
+from coordinator.reading.numbers import MISSING, parse_number
 from coordinator.reading.stamps import StampError, elapsed_ns, unit_in
-from coordinator.reading.table import Row, Table, find_table, fold_name
+from coordinator.reading.table import Row, Table, find_table, fold_name, is_total
+from coordinator.reading.text import warn
 from coordinator.reading.validation import shown
 from coordinator.scenario.sections import MAX_SNR_DB, Channel
 from node_agent.errors import InputError
-
-_TOTALS = ("total", "totals", "sum", "mean", "average")
-
-log = logging.getLogger("fadenum")
 
 
 @dataclass(frozen=True)
@@ -32,21 +29,24 @@ def read_trace(settings: Channel, columns: Sequence[str]) -> Samples:
     wanted = [table.column(name) for name in columns]
     clock = table.column(settings.time_column) if settings.time_column else None
     unit = settings.time_unit or (None if clock is None else unit_in(table.header[clock]))
-    values, lines, stamps = array("d"), array("q"), []
-    decimal_mark = "."
-    for line, cells in _full_rows(table, max([*wanted, clock or 0]) + 1):
+    values, lines = array("d"), array("q")
+    stamps: list[str] = []
+    decimal_mark, first_unstamped = ".", 0
+    for line, cells in _data_rows(table, max([*wanted, clock or 0]) + 1):
         picked = [cells[index] for index in wanted]
-        if not lines and all(fold_name(cell) == "db" for cell in picked):
+        if not lines and _is_units(cells):
             unit = unit or (None if clock is None else unit_in(cells[clock]))
-            continue
-        if cells[0].lower().rstrip(":") in _TOTALS:
-            log.warning("Warning: %s, line %d: left out as a row of totals.", table.source, line)
             continue
         values.extend(_numbers(table, line, picked, columns))
         lines.append(line)
         if clock is not None:
-            stamps.append(cells[clock])
+            stamp = cells[clock]
+            if stamps and stamp.lower() in MISSING:
+                stamp, first_unstamped = stamps[-1], first_unstamped or line
+            stamps.append(stamp)
             decimal_mark = "," if "," in picked[0] else decimal_mark
+    if first_unstamped:
+        warn(table.source, first_unstamped, "a row without a time takes the time of the row before.")
     if not lines:
         raise table.fault(table.header_line, "no rows follow the header")
     snr_db = np.frombuffer(values).reshape(len(lines), len(columns))
@@ -62,7 +62,8 @@ def read_trace(settings: Channel, columns: Sequence[str]) -> Samples:
 
 
 def _find(file: str, names: Sequence[str]) -> Table:
-    text = read_text(file)
+    # With plain names, other letters can stand only in what is ignored, so any code page will do.
+    text = read_text(file, encoding="latin-1" if "".join(names).isascii() else None)
     if not text.strip():
         raise InputError(f"{file}: is empty")
     folded = set(map(fold_name, names))
@@ -74,22 +75,29 @@ def _find(file: str, names: Sequence[str]) -> Table:
     return table
 
 
-def _full_rows(table: Table, width: int) -> Iterator[Row]:
-    """Some programs leave out the empty cells that end a row."""
-    warned = False
+def _data_rows(table: Table, width: int) -> Iterator[Row]:
+    """Each at least `width` cells long: some programs leave out the empty cells that end a row."""
+    first_short = 0
     for line, cells in table.rows():
+        if re.match(r"#[-\d]", cells[0]):
+            continue
+        if is_total(cells):
+            warn(table.source, line, "left out as a row of totals.")
+            continue
         if len(cells) < width:
-            if table.separator == " ":
-                raise table.fault(line, "a cell is absent, and spaces cannot show which; write - or NaN")
-            if not warned:
-                log.warning(
-                    "Warning: %s, line %d: the row is short; its last cells count as missing.",
-                    table.source,
-                    line,
-                )
-            warned = True
+            if table.separator == " " or not (re.match(r"[-+]?\d", cells[0]) or cells[0].lower() in MISSING):
+                raise table.fault(line, f"has {len(cells)} of the table's {len(table.header)} cells")
+            first_short = first_short or line
             cells += [""] * (width - len(cells))
         yield line, cells
+    if first_short:
+        warn(table.source, first_short, "the row is short, so its last cells count as missing.")
+
+
+def _is_units(cells: list[str]) -> bool:
+    if any(letter.isdigit() for cell in cells for letter in cell):
+        return False
+    return any(fold_name(cell) in ("db", "dbm") or unit_in(cell) for cell in cells)
 
 
 def _numbers(table: Table, line: int, cells: list[str], columns: Sequence[str]) -> list[float]:
@@ -123,12 +131,7 @@ def _fill_gaps(
             raise table.fault(table.header_line, f"the column {name!r} holds no number")
         first = int(present.argmax())
         if first:
-            log.warning(
-                "Warning: %s, line %d: column %r has its first value here; the rows above take it too.",
-                table.source,
-                lines[first],
-                name,
-            )
+            warn(table.source, lines[first], f"column {name!r} starts here; the rows above take this value.")
         column[:] = column[np.maximum.accumulate(np.where(present, np.arange(len(column)), first))]
 
 
@@ -136,8 +139,5 @@ def _warn_of_empty_rows(table: Table, lines: Sequence[int]) -> None:
     """With one column and no times, an empty line could as well be a missing value."""
     gaps = np.flatnonzero(np.diff(lines) > 1)
     if len(table.header) == 1 and len(gaps):
-        log.warning(
-            "Warning: %s, line %d: an empty line is not a slot. Write - or NaN for a missing value.",
-            table.source,
-            lines[gaps[0]] + 1,
-        )
+        line = lines[gaps[0]] + 1
+        warn(table.source, line, "an empty line is not a slot. Write - or NaN for a missing value.")

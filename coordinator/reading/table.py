@@ -24,6 +24,11 @@ def fold_name(name: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", name).casefold())) or name
 
 
+def is_total(cells: Sequence[str]) -> bool:
+    """Whether a row is the one that a spreadsheet user adds below the data."""
+    return cells[0].lower().rstrip(":") in ("total", "totals", "sum", "mean", "average")
+
+
 @dataclass(frozen=True)
 class Table:
     """`source` names the file in messages. The data is what follows the line `header_line`."""
@@ -49,7 +54,7 @@ class Table:
     def rows(self) -> Iterator[Row]:
         """Without empty rows and repeats of the header. A row may be shorter than the header."""
         width = len(self.header)
-        for line, cells in split_rows(self.text, self.source, self.separator, self.header_line):
+        for line, cells in _split_rows(self.text, self.source, self.separator, self.header_line):
             if cells == self.header and self.header_line:
                 continue
             # "#7" may be a name, so a full row counts as a comment only with a space after the mark.
@@ -95,15 +100,19 @@ def first_rows(text: str, source: str, separator: str) -> list[Row]:
 
 def _cells(line: str, separator: str) -> list[str]:
     try:
-        cells = next(csv.reader([line.strip(" \n")], delimiter=separator, skipinitialspace=True), [])
+        cells = next(csv.reader([_trimmed(line, separator)], delimiter=separator, skipinitialspace=True), [])
     except csv.Error:
         return []
     return [cell.strip() for cell in cells]
 
 
-def split_rows(text: str, source: str, separator: str, skip: int = 0) -> Iterator[Row]:
+def _trimmed(line: str, separator: str) -> str:
+    return (line.replace("\t", " ") if separator == " " else line).strip(" \n")
+
+
+def _split_rows(text: str, source: str, separator: str, skip: int) -> Iterator[Row]:
     """The rows that hold anything, after the first `skip` lines."""
-    lines = (line.strip(" \n") + "\n" for line in islice(_lines(text, source), skip, None))
+    lines = (_trimmed(line, separator) + "\n" for line in islice(_lines(text, source), skip, None))
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     start = skip + 1
     try:

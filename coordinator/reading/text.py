@@ -2,6 +2,7 @@
 
 import bz2
 import codecs
+import functools
 import gzip
 import io
 import logging
@@ -33,11 +34,12 @@ _NOT_WESTERN = re.compile(
     r"[^\x00-\x7f\xa0]{3}|[A-Za-z][‚ƒ„†‡ˆ‰‹˜›¡£¤¥¦§¨¬¯±³¸¹¼¾¿][A-Za-z]|[ÃÂ][\x80-\xbf]|\ufffd"
 )
 
-log = logging.getLogger("fadenum")
-
 
 def read_text(path: str | Path, limit: int = MAX_BYTES, encoding: str | None = None) -> str:
-    """The file's text with "\\n" line ends. `limit` holds for the bytes before and after unpacking."""
+    """The file's text with "\\n" line ends. `limit` holds for the bytes before and after unpacking.
+
+    `encoding` is for a file that is not Unicode.
+    """
     path = Path(path)
     try:
         with path.open("rb") as stream:
@@ -50,6 +52,12 @@ def read_text(path: str | Path, limit: int = MAX_BYTES, encoding: str | None = N
     # Files that were joined keep a mark at each seam; a DOS editor ends a file with Ctrl-Z.
     text = text.replace("\ufeff", "").removesuffix("\x1a")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+@functools.lru_cache(maxsize=64)
+def warn(source: str | Path, line: int, message: str) -> None:
+    """Says what was assumed of a file. Only once, though a run or a sweep reads the file many times."""
+    logging.getLogger("fadenum").warning("Warning: %s, line %d: %s", source, line, message)
 
 
 def line_at(text: str, offset: int) -> int:
@@ -91,21 +99,27 @@ def _only_member(archive: zipfile.ZipFile, path: Path) -> IO[bytes]:
     return archive.open(names[0])
 
 
-def _decode(data: bytes, asked: str | None, path: Path) -> str:
-    encoding = _marked_encoding(data) or asked
+def _decode(data: bytes, code_page: str | None, path: Path) -> str:
+    if marked := _marked_encoding(data):
+        return _decode_as(data, marked, path)
     try:
-        return data.decode(encoding or "utf-8")
-    except LookupError:
-        raise InputError(f"{path}: the encoding {encoding!r} is unknown") from None
+        return data.decode()
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        if encoding:
-            raise InputError(f"{path}, line {line}: is not valid {encoding}") from None
-    if declared := _DECLARED.match(data):
-        name = declared[1].decode()
-        if not name.lower().startswith("utf"):
-            return _decode(data, name, path)
-    return _decode_code_page(data, line, path)
+    declared = _DECLARED.match(data)
+    if not code_page and declared and not declared[1].lower().startswith(b"utf"):
+        code_page = declared[1].decode()
+    return _decode_as(data, code_page, path) if code_page else _decode_western(data, line, path)
+
+
+def _decode_as(data: bytes, encoding: str, path: Path) -> str:
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: is not valid in the encoding {encoding}") from None
+    except (LookupError, ValueError):
+        raise InputError(f"{path}: the encoding {encoding!r} is unknown") from None
 
 
 def _marked_encoding(data: bytes) -> str | None:
@@ -121,7 +135,7 @@ def _marked_encoding(data: bytes) -> str | None:
     return None
 
 
-def _decode_code_page(data: bytes, line: int, path: Path) -> str:
+def _decode_western(data: bytes, line: int, path: Path) -> str:
     """No file names its code page. Western text is read as such, aloud; anything else is refused."""
     if b"\0" in data:
         raise InputError(f"{path}: is not a text file")
@@ -130,12 +144,8 @@ def _decode_code_page(data: bytes, line: int, path: Path) -> str:
         start = text.rfind("\n", 0, odd.start()) + 1
         if not text[start : start + 80].lstrip().startswith("#"):
             raise InputError(
-                f"{path}, line {line_at(text, start)}: the encoding is neither UTF-8 nor Western "
-                "Windows text, and a code page cannot be guessed; save the file as UTF-8"
+                f"{path}, line {line_at(text, start)}: the encoding is not UTF-8, and its code page "
+                "cannot be guessed; save the file as UTF-8"
             )
-    log.warning(
-        "Warning: %s, line %d: not UTF-8, so read as Windows-1252. If names look wrong, save it as UTF-8.",
-        path,
-        line,
-    )
+    warn(path, line, "not UTF-8, so read as Windows-1252. If names look wrong, save it as UTF-8.")
     return text

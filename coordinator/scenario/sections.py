@@ -97,7 +97,9 @@ class Channel(Section):
     rician_k: Number = Field(
         default=0.0, ge=0, description="`clarke`: the power of the direct path over that of the rest, linear"
     )
-    file: Id | None = Field(default=None, description="`trace`: a CSV file, relative to the scenario file")
+    file: Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")] | None = Field(
+        default=None, description="`trace`: a CSV file, relative to the scenario file"
+    )
     time_column: Id | None = Field(
         default=None, description="`trace`: the column of times or dates; without it, one row is one slot"
     )

@@ -39,7 +39,7 @@ def command(scenario: "Scenario", resolved: bool, as_json: bool) -> None:
     if as_json:
         echo_json({"valid": True, "name": scenario.name, **counts, "idle_links": idle})
     elif resolved:
-        click.echo(dumps(scenario), nl=False)
+        click.echo(dumps(scenario).encode(), nl=False)
     else:
         sizes = ", ".join(f"{count} {word[:-1] if count == 1 else word}" for word, count in counts.items())
         click.echo(f"{printable(scenario.name)} is valid: {sizes}.")

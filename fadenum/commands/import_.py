@@ -106,7 +106,7 @@ def command(
     )
     imported = import_file(file, settings)
     if out is None:
-        click.echo(imported.text, nl=False)
+        click.echo(imported.text.encode(), nl=False)
         return
     if out.exists() and out.samefile(file):
         raise click.UsageError("--out is the file being imported")

@@ -23,7 +23,7 @@ def command(file: str | None, out: str | None, builtin: str | None, force: bool)
     text = builtin_text(builtin) if builtin else starter_text()
     path = Path(file or out or SCENARIO_FILE)
     if str(path) == "-":
-        click.echo(text, nl=False)
+        click.echo(text.encode(), nl=False)
         return
     if path.is_dir():
         path /= SCENARIO_FILE

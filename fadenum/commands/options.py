@@ -36,6 +36,8 @@ _FLAGS = {
     "algorithm": ("RULE", "The update rule, such as pdsga or schur."),
     "slots": ("N", "The length of the run."),
     "seed": ("N", "Decides the fading and the impairments."),
+    "update_period": ("N", "The slots from one update to the next."),
+    "slot_ms": ("MS", "The length of a slot."),
     "engine": ("sockets|inline", "One process per node, or all nodes in one."),
     "clock": ("lockstep|realtime", "Wait for every node, or for none."),
 }
@@ -99,7 +101,7 @@ def scenario_options(command: Command) -> Command:
 
     decorated = plugin_option(with_scenario)
     for flag, (metavar, text) in reversed(_FLAGS.items()):
-        decorated = click.option(f"--{flag}", metavar=metavar, help=text)(decorated)
+        decorated = click.option(f"--{flag.replace('_', '-')}", metavar=metavar, help=text)(decorated)
     decorated = click.option(
         "--set",
         "assignments",

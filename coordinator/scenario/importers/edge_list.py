@@ -1,12 +1,13 @@
 """Tables with a link in each row: CSV edge lists, and K7 traces, which put a line of JSON on top."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from functools import lru_cache
 
 from coordinator.reading.numbers import MISSING
-from coordinator.reading.table import SEPARATORS, Table, find_table, first_rows
+from coordinator.reading.table import SEPARATORS, Table, find_table, first_rows, is_total
 from coordinator.scenario.importers.topology import Topology, meanings, node_id, squeezed
 from node_agent.errors import InputError
 
@@ -34,21 +35,11 @@ def read_edge_list(text: str, source: str) -> Topology:
     assert ends is not None
     names = [squeezed(name) for name in table.header]
     topology = Topology("K7 trace" if {"src", "dst", "meanrssi"} <= set(names) else "edge list")
-    if not table.header_line:
-        topology.assumed.append("No header: the first two columns are the ends, and any others are ignored.")
-    used = meanings(tuple(table.header))
-    columns = {name: table.column(name) for name in used.values()}
-    if table.header_line and topology.format == "edge list":
-        ignored = [
-            name
-            for index, name in enumerate(table.header)
-            if name and index not in (*ends, *columns.values())
-        ]
-        if ignored:
-            topology.assumed.append(f"These columns say nothing of the gains: {', '.join(ignored[:12])}.")
+    columns = _value_columns(table, ends, topology)
     kind = names.index("type") if "type" in names else None
     name_of = lru_cache(maxsize=None)(lambda cell: node_id(cell, source))
     kinds = set()
+    first_lines: dict[str, int] = {}
     for line, cells in table.rows():
         cells += [""] * (len(names) - len(cells))
         values = {name: cells[index] for name, index in columns.items()}
@@ -57,13 +48,55 @@ def read_edge_list(text: str, source: str) -> Topology:
         way = "" if kind is None else cells[kind].lower()
         kinds.add(way)
         pair = (name_of(cells[ends[0]]), name_of(cells[ends[1]]))
+        if is_total(cells) and cells[0] not in topology.nodes and re.fullmatch(r"[\d.,]*", pair[1]):
+            topology.dropped["rows of totals"] += 1
+            continue
         # "NA" or "-" may name a node in an edge list. In a K7 trace it is a cell that pandas left empty.
         if topology.format == "K7 trace" and not MISSING.isdisjoint(end.lower() for end in pair):
             pair = ("", "")
+        for end in pair:
+            first_lines.setdefault(end, line)
         topology.add(pair, values, way == "undirected", f"{source}, line {line}")
+    _restore_whole_numbers(topology)
+    _note_lookalikes(topology, first_lines)
     if not kinds & {"directed", "undirected"}:
-        _guess_direction(topology, measured=not {"snr", "rssi", "pdr"}.isdisjoint(used))
+        _guess_direction(topology, measured=not {"snr", "rssi", "pdr"}.isdisjoint(meanings(tuple(columns))))
     return topology
+
+
+def _value_columns(table: Table, ends: tuple[int, int], topology: Topology) -> dict[str, int]:
+    columns = {name: table.column(name) for name in meanings(tuple(table.header)).values()}
+    read = {*ends, *columns.values()}
+    ignored = [name for index, name in enumerate(table.header) if name and index not in read]
+    if not table.header_line:
+        topology.assumed.append("No header: the first two columns are the ends, and any others are ignored.")
+    elif ignored and topology.format == "edge list":
+        topology.assumed.append(f"These columns say nothing of the gains: {', '.join(ignored[:12])}.")
+    return columns
+
+
+def _restore_whole_numbers(topology: Topology) -> None:
+    """pandas writes node 7 as 7.0 in a column that has an empty cell."""
+    decimals = [name for name in topology.nodes if re.fullmatch(r"\d+[.,]\d+", name)]
+    if not decimals or not all(name.endswith((".0", ",0")) for name in decimals):
+        return
+    whole = {name: name[:-2] for name in decimals}
+    topology.nodes = {whole.get(name, name) for name in topology.nodes}
+    written, topology.samples = topology.samples, {}
+    for (a, b), samples in written.items():
+        topology.keep((whole.get(a, a), whole.get(b, b)), samples)
+
+
+def _note_lookalikes(topology: Topology, first_lines: dict[str, int]) -> None:
+    """In a table that was typed, "Mast" beside "mast" may be a slip. It may also be meant."""
+    seen: dict[str, str] = {}
+    for name, line in first_lines.items():
+        other = seen.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+        if other != name:
+            topology.assumed.append(
+                f"{name!r} (line {line}) and {other!r} are different nodes: letter case and spelling count."
+            )
+            return
 
 
 def _guess_direction(topology: Topology, measured: bool) -> None:

@@ -15,6 +15,8 @@ from node_agent.errors import InputError
 MAX_TOPOLOGY_BYTES = 128 * MEGABYTE
 
 _XML = re.compile(r"<(?:[?!]|(?:\w+:)?graphml)", re.IGNORECASE)
+# A comment or a code fence on top is not valid, but only the JSON reader can say so.
+_JSON = re.compile(r"(?:(?://|/\*|```).*\n\s*)*(?:\{|\[\s*[][{\"])")
 _GML = re.compile(r"(?:^|[ \t])graph\s{0,100}\[", re.IGNORECASE | re.MULTILINE)
 # A K7 trace starts with JSON too, but that ends with its line, and a table follows.
 _K7 = re.compile(r"\{[^\n]*\}[^\n}]*\n[\s,;]*+[^\n{}:]*\bsrc\b[^\n{}:]*(?:\n|\Z)", re.IGNORECASE)
@@ -27,7 +29,7 @@ def read_topology(path: Path, encoding: str | None = None) -> Topology:
         raise InputError(f"{path}: is empty")
     if _XML.match(top):
         return read_graphml(text, str(path))
-    if top[0] in "{[" and not _K7.match(top):
+    if _JSON.match(top) and not _K7.match(top):
         return read_node_link(text, str(path))
     if _GML.search(top):
         return read_gml(text, str(path))

@@ -67,14 +67,10 @@ class Topology:
 
     def add(self, ends: tuple[str, str], values: Mapping[str, object], two_way: bool, place: str) -> None:
         """Adds one edge. An end that the file leaves out is ""; `place` names the edge in messages."""
-        source, target = ends
-        if not source or not target:
+        if not all(ends):
             self.dropped["entries without a source or a target"] += 1
             return
         self.nodes.update(ends)
-        if source == target:
-            self.dropped["links from a node to itself"] += 1
-            return
         numbers: dict[str, float] = {}
         channel: tuple[str, ...] = ()
         by_subband: list[float] = []
@@ -88,7 +84,13 @@ class Topology:
                 numbers[meaning] = self._number(meaning, key, value, place)
         sample = Sample(**numbers, channel=channel, two_way=two_way)
         found = [sample._replace(snr=snr, channel=(str(index),)) for index, snr in enumerate(by_subband)]
-        self.samples.setdefault(ends, []).extend(found or [sample])
+        self.keep(ends, found or [sample])
+
+    def keep(self, ends: tuple[str, str], samples: list[Sample]) -> None:
+        if ends[0] == ends[1]:
+            self.dropped["links from a node to itself"] += 1
+        else:
+            self.samples.setdefault(ends, []).extend(samples)
 
     def add_between(
         self,
@@ -114,7 +116,7 @@ class Topology:
             self.fields.add(fold_name(key))
             return number
         if not math.isnan(number):
-            self.dropped[f"values of {fold_name(key)} outside {low:.0f} to {round(high, 6) + 0:.0f}"] += 1
+            self.dropped[f"values of {key!r} that cannot be measurements"] += 1
         return math.nan
 
     def name_nodes(self, labels: Mapping[str, str]) -> dict[str, str]:
