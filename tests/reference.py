@@ -12,7 +12,7 @@ def mean_gains(scenario):
 
 
 def state(scenario, gains):
-    """The problem and its rate variable. `gains` may be a parameter: links × subbands, in the user's units."""
+    """The problem and its rate variable. `gains` is links × subbands, and may be a parameter."""
     links, flows = scenario.links, scenario.flows
     budget = {node.id: node.power for node in scenario.nodes}
     rate = cp.Variable(len(flows), nonneg=True)

@@ -96,11 +96,15 @@ def _warnings(record: Record, model: Model, tracking: Tracking, distance: float 
         )
     if not tracking.residual < RESIDUAL:
         warnings.append(
-            f"Some slots' optima were found only to a residual of {tracking.residual:.1e}, not {RESIDUAL:.0e}, "
+            f"Some optima were found only to a residual of {tracking.residual:.1e}, not {RESIDUAL:.0e}, "
             "so the errors may be off."
         )
     impairment = scenario.impairment
-    delayed = any(part.delay_ms or part.jitter_ms for part in (impairment, *impairment.pairs))
+    delayed = (
+        impairment.delay_ms
+        or impairment.jitter_ms
+        or any(p.delay_ms or p.jitter_ms for p in impairment.pairs)
+    )
     if delayed and scenario.run.clock == "lockstep":
         warnings.append(
             'The lockstep clock waits out every delay. Set run.clock = "realtime" to see its cost.'

@@ -144,7 +144,7 @@ class Model(ABC):
         """
         solver = self.solver(self.epsilon / 10.0, backoff)
         finer = solver.solve(gains, y)[0][self.rates]
-        bias = np.linalg.norm(y[self.rates] - finer) / max(np.linalg.norm(finer), 1e-12)
+        bias = np.linalg.norm(y[self.rates] - finer) / (np.linalg.norm(finer) + 1e-12)
         return float(bias), self.epsilon * float(y[solver.block.is_price].max(initial=0.0))
 
     def start(self, gains: Floats) -> Floats:

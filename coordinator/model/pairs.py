@@ -19,7 +19,7 @@ class Pairs:
         for link in scenario.links:
             self._neighbours[index[link.source]].add(index[link.target])
             self._neighbours[index[link.target]].add(index[link.source])
-        self.lossy = any(part.loss for part in (scenario.impairment, *scenario.impairment.pairs))
+        self.lossy = bool(scenario.impairment.loss) or any(pair.loss for pair in scenario.impairment.pairs)
         self._hops: dict[tuple[int, int], int] = {}
 
     def hops(self, a: int, b: int) -> int:

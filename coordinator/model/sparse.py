@@ -40,7 +40,7 @@ class Sparse:
         )
         d = np.where(free, 0.0, fixed)
         try:
-            # M is positive definite and its pattern symmetric, so the diagonal nearly always serves as pivots.
+            # M is positive definite and its pattern symmetric, so nearly all pivots can be diagonal.
             factors = splu(
                 matrix,
                 permc_spec="MMD_AT_PLUS_A",

@@ -110,7 +110,8 @@ class Condensed:
 
 def _inverse_tail(matrix: Floats, last: int) -> Floats:
     size = len(matrix)
-    return np.linalg.solve(matrix, np.eye(size, last, last - size))[size - last :].diagonal()
+    columns = np.linalg.solve(matrix, np.eye(size, last, last - size))
+    return columns[size - last :].diagonal().astype(np.float64)
 
 
 class Assembler:

@@ -1,0 +1,1 @@
+"""Speed and size, each as a ratio within one run. See docs/performance.md."""
