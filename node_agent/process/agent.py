@@ -26,6 +26,7 @@ from node_agent.wire.liveness import AwakeClock
 from node_agent.wire.transport import Socket, Transport, wait
 
 OUT_OF_TOUCH_S = 1.0  # unheard by the coordinator for this long, a node suspects its own link first
+GLANCE_S = 0.005  # the longest wait for peers in which the coordinator goes unheard
 MOST_READS = 256  # of waiting messages before a tick or a deadline, so that a flood cannot put those off
 
 
@@ -55,6 +56,7 @@ class Agent:
         self._counts: Counter[str] = Counter()
         self._traffic = no_traffic()
         self._inbox, bound = transport.listen(zmq.PULL, settings.listen)
+        self._inbox.rcvtimeo = round(1000 * GLANCE_S)
         self._log.say(f"fadenum {__version__}: node {settings.node_id!r} listens on {bound}")
         host, port = settings.advertise or bound
         self._control = Control(
@@ -89,43 +91,39 @@ class Agent:
             self._control.close()
 
     def _loop(self) -> None:
-        next_beat = 0.0
         reads = 0
         while not self._stopped:
             part, control = self._part, self._control.socket
-            until = math.inf
-            if part is not None:
-                until = 0.0 if part.holds_tick else min(part.outbox.due, part.driver.deadline)
+            until = math.inf if part is None else part.next_event()
             ready = wait([self._inbox] if control is None else [control, self._inbox], until)
             for sock in ready:
                 self._read(sock)
-            now = monotonic()
             if (part := self._part) is not None:
                 reads = reads + 1 if ready else 0
-                self._keep_time(part, now, more_to_read=reads % MOST_READS > 0)
-            if now >= next_beat and not self._stopped:
-                next_beat = now + wire.BEAT_S
+                backlog = reads % MOST_READS > 0 and part.realtime
+                part.keep_time(unread_ticks=backlog and control in ready, unread_mail=backlog)
+                self._await_peers(part)
+            if (now := monotonic()) >= self._stand_in.next_beat and not self._stopped:
+                self._stand_in.next_beat = now + wire.BEAT_S
                 self._beat()
 
-    def _keep_time(self, part: Participant, now: float, more_to_read: bool) -> None:
-        if part.outbox.due <= now:
-            part.outbox.release(now)
-        if not (more_to_read and part.realtime):
-            if part.driver.deadline <= now:
-                part.driver.cut_short()
-            part.begin()
-        if part.probes.due <= now:
-            part.probe()
+    def _await_peers(self, part: Participant) -> None:
+        """While an update lacks only peers' messages, block on their socket: a poll costs far more."""
+        if not part.node.done and self._mesh.links:
+            until = min(part.next_event(), self._stand_in.next_beat) - GLANCE_S - 1e-3
+            try:
+                while not part.node.done and monotonic() < until and part.outbox.due == math.inf:
+                    self._read(self._inbox)
+            except zmq.Again:
+                return
 
     def _read(self, sock: Socket) -> None:
-        frame = sock.recv(copy=False)
+        frame = sock.recv(0, False)
         try:
-            if sock is self._inbox:
-                message = self._mesh.admit(frame)
-                if message is not None and self._part is not None:
-                    self._part.receive(message)
-            else:
+            if sock is not self._inbox:
                 self._obey(codec.decode(frame.bytes))
+            elif (message := self._mesh.admit(frame)) is not None and self._part is not None:
+                self._part.receive(message)
         except BadMessage as bad:
             self._drop(bad.reason)
 
@@ -172,7 +170,7 @@ class Agent:
             self._leave_run()
             self._mesh.join(stamp)
             self._part = Participant(
-                setup, self._mesh, self._control.send, self._counts, self._traffic, self._stand_in
+                setup, self._mesh, self._control.send, self._counts, self._traffic, self._stand_in.sockets
             )
             self._log.say(f"run {setup.run}: node number {setup.number}, incarnation {setup.incarnation}")
 

@@ -1,10 +1,10 @@
 """A node's link to the coordinator: finding it, finding it again, and saying why that fails."""
 
-import secrets
+import random
 import socket
+import sys
 
 import zmq
-from zmq.utils.monitor import parse_monitor_message
 
 from node_agent.errors import ClusterError
 from node_agent.process.log import Log
@@ -33,7 +33,7 @@ class Control:
         self._transport, self._clock, self._log = transport, clock, log
         self._node_id, self._coordinator, self._advertised = node_id, coordinator, advertised
         self._wait_s = wait_s
-        self._token = secrets.randbits(52)
+        self._token = random.SystemRandom().getrandbits(52)
         self._attempt = 0
         self._lookup: Lookup | None = Lookup(coordinator)
         self._monitor: Socket | None = None
@@ -130,7 +130,8 @@ class Control:
         """Whether the connection has dropped. A refused client hears nothing but these events."""
         dropped = False
         while self._monitor is not None and self._monitor.poll(0):
-            event = parse_monitor_message(self._monitor.recv_multipart())["event"]
+            # Not pyzmq's parser, whose module imports asyncio: 4 MB for each node.
+            event = int.from_bytes(self._monitor.recv_multipart()[0][:2], sys.byteorder)
             if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
                 raise ClusterError(
                     f"key refused: the coordinator at {self._coordinator} does not know the key of node "

@@ -1,9 +1,9 @@
 """Runs a state machine against the clock: impairs and sends its messages, keeps its deadlines, times it."""
 
 import math
+from _thread import LockType
 from collections import defaultdict
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from time import monotonic
 from typing import Any, TypeAlias
 
@@ -25,8 +25,8 @@ def no_traffic() -> Traffic:
 class Driver:
     """One run of one machine: a node's, or under `central` the coordinator's own.
 
-    `period_s` is None under the lockstep clock. `on_done` gets the report of each update, and every call
-    of the machine is made inside `computing`.
+    `period_s` is None under the lockstep clock. `on_done` gets the report of each update, and the lock
+    `sockets` is let go while the machine computes (see `StandIn`).
     """
 
     def __init__(
@@ -37,14 +37,15 @@ class Driver:
         outbox: Outbox,
         traffic: Traffic,
         on_done: Callable[[Report], None],
-        computing: AbstractContextManager[None],
+        sockets: LockType,
     ) -> None:
         self.machine, self.stamp, self._period_s = machine, stamp, period_s
-        self._outbox, self._traffic, self._on_done, self._computing = outbox, traffic, on_done, computing
+        self._outbox, self._traffic, self._on_done, self._sockets = outbox, traffic, on_done, sockets
         self.deadline = math.inf  # when to call `cut_short`, on the monotonic clock
         self._arrived = self._compute_s = 0.0
         self._settled_s: float | None = None
         self._report: Report | None = None
+        self._exchange = -1  # the machine's, when it last moved on
         self._open = False  # an update has begun and is not yet reported
         self._sent: list[tuple[int, bytes, float]] = []  # in this update: peer, frame, when it left
 
@@ -54,10 +55,12 @@ class Driver:
         self._arrived, self._compute_s, self._settled_s, self._report = arrived, 0.0, None, None
         self._open = True
         self._sent.clear()
+        self._exchange = -1
         self._step(self.machine.tick, update, gains)
 
     def receive(self, data: Data) -> None:
-        self._step(self.machine.receive, data.sender, data.update, data.exchange, data.body)
+        _, sender, _, update, exchange, body = data
+        self._step(self.machine.receive, sender, update, exchange, body)
 
     def cut_short(self) -> None:
         self._step(self.machine.deadline)
@@ -85,12 +88,16 @@ class Driver:
     def _step(self, event: Callable[..., list[Outgoing]], *args: Any) -> None:
         machine = self.machine
         began = monotonic()
-        with self._computing:
+        self._sockets.release()
+        try:
             outgoing = event(*args)
+        finally:
+            self._sockets.acquire()
         now = monotonic()
-        if not self._open:
-            return
         self._compute_s += now - began
+        if not self._open or machine.exchange == self._exchange:
+            return
+        self._exchange = machine.exchange
         elapsed_s = now - self._arrived
         if self._settled_s is None and machine.settled:
             self._settled_s = elapsed_s

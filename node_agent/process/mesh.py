@@ -12,7 +12,7 @@ from node_agent.wire.addresses import Address, Lookup
 from node_agent.wire.codec import BadMessage
 from node_agent.wire.liveness import AwakeClock, redial_due
 from node_agent.wire.messages import BEAT_S, Alive, Data, PeerMessage, Peers, Stamp
-from node_agent.wire.transport import DONTWAIT, Socket, Transport
+from node_agent.wire.transport import DONTWAIT, Socket, Transport, is_from
 
 IDLE_S = 2 * BEAT_S
 
@@ -66,14 +66,15 @@ class Mesh:
     def admit(self, frame: zmq.Frame) -> PeerMessage | None:
         """The message in a frame from the node's own port, if its sender may send it. Else BadMessage."""
         message = codec.decode(frame.bytes)
-        if not isinstance(message, PeerMessage):
-            raise BadMessage("malformed")
-        if type(message) is not Data and not (message.run == self.stamp.run and self.links):
-            return None  # nodes do not all enter and leave a run at the same moment
+        if type(message) is not Data:
+            if not isinstance(message, PeerMessage):
+                raise BadMessage("malformed")
+            if message.run != self.stamp.run or not self.links:
+                return None  # nodes do not all enter and leave a run at the same moment
         link = self.links.get(message.sender)
         if link is None:
             raise BadMessage("not_a_peer")
-        if self._transport.sender_key(frame) != link.key:
+        if not is_from(frame, link.key):
             raise BadMessage("impostor")
         # A higher incarnation is a restart that the coordinator is about to tell us of.
         if message.run != self.stamp.run or message.incarnation < link.incarnation:

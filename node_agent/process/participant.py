@@ -1,8 +1,9 @@
 """A node's part in one run: it ties the state machine to the coordinator's ticks and to the peers."""
 
+from _thread import LockType
 from collections import Counter
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from time import monotonic
 
 import numpy as np
 
@@ -27,12 +28,15 @@ class Participant:
         to_coordinator: Callable[[bytes], None],
         counts: Counter[str],
         traffic: Traffic,
-        computing: AbstractContextManager[None],
+        sockets: LockType,
     ) -> None:
         self.stamp = Stamp(setup.run, setup.number, setup.incarnation)
         self._setup, self._mesh, self._to_coordinator, self._counts = setup, mesh, to_coordinator, counts
-        with computing:
+        sockets.release()
+        try:
             self.node = Node(setup.share)
+        finally:
+            sockets.acquire()
         self._gains = codec.pack_floats(np.array(setup.share["gains"], dtype=float))
         self.realtime = setup.realtime
         self._absent: set[int] = set()
@@ -42,14 +46,26 @@ class Participant:
         self.probes = Probes(self.stamp, self.outbox, self.node.impairment, setup.probe_s)
         self._probing = False
         period_s = setup.period_s if setup.realtime else None
-        self.driver = Driver(self.node, self.stamp, period_s, self.outbox, traffic, self._report, computing)
+        self.driver = Driver(self.node, self.stamp, period_s, self.outbox, traffic, self._report, sockets)
 
-    @property
-    def holds_tick(self) -> bool:
-        return self._tick is not None
+    def next_event(self) -> float:
+        """When to call `keep_time` at the latest, on the monotonic clock."""
+        return 0.0 if self._tick else min(self.outbox.due, self.driver.deadline)
+
+    def keep_time(self, unread_ticks: bool, unread_mail: bool) -> None:
+        """What may have arrived is read first: a newer tick, or a message in time for the deadline."""
+        now = monotonic()
+        if self.outbox.due <= now:
+            self.outbox.release(now)
+        if self.driver.deadline <= now and not unread_mail:
+            self.driver.cut_short()
+        if self._tick is not None and not unread_ticks:
+            self._begin(*self._tick)
+        if self.probes.due <= now:
+            self.probes.probe_next(self._fresh_peers())
 
     def take_tick(self, tick: Tick, arrived: float) -> None:
-        """Hold a tick until `begin`, so that a node which wakes to many starts only on the newest."""
+        """Hold a tick for `keep_time`, so that a node which wakes to many starts only on the newest."""
         if tick.update == self.node.update:  # sent again after a reconnection
             self.driver.report_again()
             return
@@ -63,11 +79,8 @@ class Participant:
             self._counts["skipped_ticks"] += 1
         self._tick = tick, arrived
 
-    def begin(self) -> None:
-        if self._tick is None:
-            return
-        (tick, arrived), self._tick = self._tick, None
-        gains = None
+    def _begin(self, tick: Tick, arrived: float) -> None:
+        self._tick = gains = None
         if tick.gains is not None and tick.gains != self._gains:
             self._gains = tick.gains
             gains = np.frombuffer(tick.gains, codec.FLOAT64)
@@ -82,9 +95,6 @@ class Participant:
             self.probes.complete(message)
         elif type(message) is Again:
             self.driver.send_again(message)
-
-    def probe(self) -> None:
-        self.probes.probe_next(self._fresh_peers())
 
     def review_peers(self) -> None:
         """Wait neither for lost peers nor for those behind a partition. Only the opening waits for those."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from operator import call
-from types import UnionType
+from types import NoneType, UnionType
 from typing import Any, get_args, get_origin
 
 import msgpack
@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from node_agent.errors import ClusterError
-from node_agent.wire.messages import VERSION, Message
+from node_agent.wire.messages import VERSION, Data, Message, Tick
 
 MAX_BYTES = 8 << 20
 MAX_INTEGER = 2**53  # what any language, and an int64 column of the record, holds exactly
@@ -72,6 +72,13 @@ _SCHEMAS = {
     name: (kind, [_check_for(annotation) for annotation in kind.__annotations__.values()])
     for kind, name in _NAMES.items()
 }
+# Nearly all messages are of these two kinds. Their fields are integers but for the last, so the list of their
+# types checks them at a third of the cost.
+_FREQUENT: dict[tuple[object, ...], type[Data | Tick]] = {
+    (kind.__name__.lower(), *[int] * (len(kind._fields) - 1), last): kind
+    for kind in (Data, Tick)
+    for last in (bytes, NoneType)
+}
 # One packer for all: making one costs more than packing a message, and it holds the GIL while it packs.
 _pack = msgpack.Packer().pack
 
@@ -94,6 +101,8 @@ def decode(frame: bytes) -> Message:
     if type(items) is not list or not items or type(items[0]) is not str:
         raise BadMessage("malformed")
     name = items.pop(0)
+    if kind := _FREQUENT.get((name, *map(type, items))):
+        return tuple.__new__(kind, items)
     if name == "hello" and items and type(items[0]) is int and items[0] != VERSION:
         raise OtherVersion(items[0])
     schema = _SCHEMAS.get(name)

@@ -135,6 +135,11 @@ class Transport:
         return sock
 
 
+def is_from(frame: zmq.Frame, key: str | None) -> bool:
+    """Whether the frame came from the holder of that key. Without keys, we take its word."""
+    return key is None or frame.get(b"User-Id") == key
+
+
 def wait(sockets: list[Socket], until: float) -> list[Socket]:
     """The sockets that can be read. Waits for one until `until` on the monotonic clock, or `PATIENCE_S`.
 

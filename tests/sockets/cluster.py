@@ -22,7 +22,8 @@ LINE = """
 name = "line"
 subbands = 1
 links = [{from = "a", to = "b"}, {from = "b", to = "c"}]
-flows = [{id = "long", path = ["a", "b", "c"]}, {id = "ab", path = ["a", "b"]}, {id = "bc", path = ["b", "c"]}]
+flows = [{id = "long", path = ["a", "b", "c"]},
+  {id = "ab", path = ["a", "b"]}, {id = "bc", path = ["b", "c"]}]
 channel = {sojourn_slots = 10}
 """
 

@@ -9,7 +9,7 @@ import msgpack
 
 
 class Relay:
-    """While `cut`, bytes vanish without a word. A connection that has lost any stays dead, as after a move."""
+    """While `cut`, bytes vanish without a word. A connection that has lost any stays dead."""
 
     def __init__(self, target):
         self.target = target

@@ -1,5 +1,6 @@
 """Nodes that die, freeze, think for long or are cut off, under both clocks."""
 
+import copy
 import signal
 
 import numpy as np
@@ -112,14 +113,16 @@ class Pensive(Constant):
     def step(self, local):
         self.steps += 1
         if self.steps == 2 and not self.share.block.size:
-            time.sleep(4)
+            time.sleep(3.5)
         if self.steps == 20:
             raise RuntimeError("out of ideas")
         return super().step(local)
 """
 
 
-def test_a_node_that_computes_for_long_is_late_not_lost_and_one_that_fails_is_named(tmp_path):
+def test_a_node_that_computes_for_long_is_late_not_lost_and_one_that_fails_is_named(tmp_path, monkeypatch):
+    for registry in ("_classes", "_sources"):  # other tests must not see this rule
+        monkeypatch.setattr(plugins, registry, copy.deepcopy(getattr(plugins, registry)))
     (plugin := tmp_path / "pensive.py").write_text(SLOW_RULE)
     plugins.load_source(str(plugin), SLOW_RULE)
     scenario = line(run__slots=5, algorithm__name="pensive", **STEADY)
@@ -127,7 +130,7 @@ def test_a_node_that_computes_for_long_is_late_not_lost_and_one_that_fails_is_na
         bed.start_all("--plugin", plugin)
         summary = bed.run(scenario).summary
         assert (summary["status"], summary["events"]) == ("complete", [])
-        assert summary["latency"]["compute"]["max_ms"] >= 4000
+        assert summary["latency"]["compute"]["max_ms"] >= 3500
         assert summary["latency"]["slowest_node"]["node"] == "a"
         with pytest.raises(ClusterError, match=r"node '.' failed: .*out of ideas"):
             bed.run(scenario.with_overrides({"run.slots": 30, "algorithm.name": "pensive"}))

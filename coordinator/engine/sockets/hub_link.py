@@ -1,6 +1,5 @@
 """Under the rule `central`, the coordinator's own state machine, on the links that carry the ticks."""
 
-import contextlib
 import time
 
 from coordinator.engine.sockets.cluster import Cluster
@@ -9,6 +8,7 @@ from node_agent.node import HUB, Machine
 from node_agent.process.driver import Driver, no_traffic
 from node_agent.process.outbox import Outbox
 from node_agent.process.probes import Probes
+from node_agent.process.standin import held_lock
 from node_agent.wire.messages import Again, Data, Ping, Report, Stamp
 
 
@@ -21,9 +21,7 @@ class HubLink:
         self._traffic = no_traffic()
         stamp = Stamp(run, HUB, incarnation=1)
         self._probes = Probes(stamp, self._outbox, hub.impairment, interval_s=0.0)  # it only answers
-        self.driver = Driver(
-            hub, stamp, period_s, self._outbox, self._traffic, self._done, contextlib.nullcontext()
-        )
+        self.driver = Driver(hub, stamp, period_s, self._outbox, self._traffic, self._done, held_lock())
 
     @property
     def due(self) -> float:
