@@ -1,5 +1,7 @@
 """The network, drawn."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -13,8 +15,16 @@ from coordinator.result import Result
 from node_agent.arrays import Floats, Ints
 
 NAMED_NODES = 45  # up to here, nodes have labels and links have arrows
+NAMED_LINKS = 20
 DRAWN_NODES = 2500  # the layout needs memory for every pair of nodes
 LINK, SOURCE, LOST = "#6b7480", "#cfe0f1", "#f6d9a0"
+LINK_LABEL: dict[str, Any] = {
+    "color": LINK,
+    "fontsize": 6.5,
+    "ha": "center",
+    "va": "center",
+    "bbox": {"fc": "white", "ec": "none", "pad": 1.5},
+}
 
 
 def add_section(page: Page, result: Result) -> None:
@@ -23,7 +33,8 @@ def add_section(page: Page, result: Result) -> None:
     sizes = {"node": scenario.nodes, "link": scenario.links, "flow": scenario.flows}
     page.text(
         f"{', '.join(style.counted(len(items), noun) for noun, items in sizes.items())} and "
-        f"{style.counted(scenario.subbands, 'subband')}: {style.counted(model.size, 'variable')}, prices included."
+        f"{style.counted(scenario.subbands, 'subband')}: {style.counted(model.size, 'variable')}, prices "
+        "included."
     )
     if len(model.nodes) > DRAWN_NODES:
         return
@@ -35,7 +46,7 @@ def add_section(page: Page, result: Result) -> None:
     sources = {flow.path[0] for flow in scenario.flows}
     lost = {event["node"] for event in result.summary["events"]}
     fills = [LOST if node in lost else SOURCE if node in sources else "white" for node in model.nodes]
-    data = {
+    data: dict[str, Any] = {
         "link": [link.id for link in scenario.links],
         "from": [link.source for link in scenario.links],
         "to": [link.target for link in scenario.links],
@@ -53,9 +64,20 @@ def add_section(page: Page, result: Result) -> None:
         widths = 0.5 + 1.7 * crossing / crossing.max()
         if len(places) <= NAMED_NODES:
             _draw_named(axes, places, ends, widths, fills, model.nodes)
+            if len(ends) <= NAMED_LINKS and all(len(link.id) <= 4 for link in scenario.links):
+                for link, place in zip(scenario.links, (0.6, 0.4) @ places[ends], strict=True):
+                    axes.text(place[0], place[1], style.label(link.id), **LINK_LABEL)
         else:
             axes.add_collection(LineCollection(list(places[ends]), linewidths=0.6 * widths, colors=LINK))
-            axes.scatter(*places.T, s=min(30, 5000 / len(places)), c=fills, ec=style.INK, lw=0.3, zorder=3)
+            axes.scatter(
+                places[:, 0],
+                places[:, 1],
+                s=min(30, 5000 / len(places)),
+                c=fills,
+                ec=style.INK,
+                lw=0.3,
+                zorder=3,
+            )
         # A drawing may be stretched to the page's shape, but not so far that a ring looks like a line.
         half_width, half_depth = max(0.56 * width, 1.5 * depth / height), max(0.6 * depth, 0.1)
         middle = 0.5 * (places.min(axis=0) + places.max(axis=0))
@@ -113,7 +135,16 @@ def _draw_named(
             joinstyle="miter",
         )
         axes.add_artist(arrow).set_in_layout(False)
-    axes.scatter(*places.T, s=(2 * radius) ** 2, c=fills, ec=style.INK, lw=0.7, zorder=3, clip_on=False)
+    axes.scatter(
+        places[:, 0],
+        places[:, 1],
+        s=(2 * radius) ** 2,
+        c=fills,
+        ec=style.INK,
+        lw=0.7,
+        zorder=3,
+        clip_on=False,
+    )
     backing = None if inside else {"fc": "white", "ec": "none", "alpha": 0.8, "pad": 0.8}
     for place, text in zip(places, labels, strict=True):
         axes.annotate(

@@ -2,7 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from coordinator.analysis.optimum import OUTAGE_TOLERANCE
 from coordinator.report import style
@@ -36,9 +36,10 @@ def add_section(page: Page, result: Result) -> None:
         "outage": [summary["outage"], *families.values(), *shares],
     }
     caption = (
-        f"The share of slots after the warm-up in which a constraint was broken by more than {OUTAGE_TOLERANCE}. "
-        f"Of {style.counted(len(constraints), 'constraint')}, {np.count_nonzero(shares):,} broke at some time. "
-        "`fadenum backoff` finds the margin that meets an outage target."
+        "The share of slots after the warm-up in which a constraint was broken by more than "
+        f"{OUTAGE_TOLERANCE}. Of {style.counted(len(constraints), 'constraint')}, "
+        f"{np.count_nonzero(shares):,} broke at some time. The command “fadenum backoff” finds the margin "
+        "that meets an outage target."
     )
     rows = max(len(groups), len(singles))
     with page.figure("outage", caption, data, 0.85 + 0.17 * rows, ncols=2) as plot:
@@ -53,6 +54,6 @@ def _bars(axes: Axes, title: str, bars: list[tuple[str, float, str]], letters: i
     axes.set_yticks(range(len(bars)), [style.label(name, letters) for name in names])
     axes.set(title=title, xlabel="Share of slots", xlim=(0, 1.22 * max(shares)), ylim=(len(bars) - 0.4, -0.6))
     axes.xaxis.set_major_locator(MaxNLocator(3, steps=(1, 2, 5, 10)))
-    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.xaxis.set_major_formatter(lambda share, _: style.percent(share))
     axes.tick_params(axis="y", length=0)
     axes.grid(False, axis="y")

@@ -1,4 +1,4 @@
-"""A report: one HTML file that needs nothing else, and beside it each figure as PDF with its numbers as CSV."""
+"""A report: one HTML file that needs nothing else, and each figure as PDF with its numbers as CSV."""
 
 import base64
 import io
@@ -57,7 +57,8 @@ class Plot:
         entries: dict[str, Any] = {}
         for axes in self.axes:
             # Not get_legend_handles_labels: it drops a user's label that starts with "_".
-            for artist in (*axes.lines, *axes.collections, *axes.patches, *axes.containers):
+            artists: list[Any] = [*axes.lines, *axes.collections, *axes.patches, *axes.containers]
+            for artist in artists:
                 text = str(artist.get_label() or "_child")
                 if not text.startswith(("_child", "_nolegend", "_container")):
                     entries.setdefault(text, artist)

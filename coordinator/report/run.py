@@ -40,7 +40,7 @@ def write_report(result: Result) -> Path:
     latency.add_section(page, result)
     page.section("To repeat this run")
     page.text(
-        "Run `fadenum run scenario.toml` in this folder, with --plugin for a rule or problem of your own."
+        "Type “fadenum run scenario.toml” in this folder, with --plugin for a rule or problem of your own."
     )
     if len(result.record.scenario_text) <= LISTING_LIMIT:
         page.listing("The scenario", result.record.scenario_text)
@@ -85,8 +85,9 @@ def _outcome(result: Result) -> list[str]:
     relative = f" ({percent(error / size)} of their size)" if error is not None and error < size else ""
     changes = summary["channel_changes"]
     sentences.append(
-        f"Over {counted(slots, 'slot')} with {counted(changes, 'channel change') if changes else 'a steady channel'}, "
-        f"the rates of {rule} were on average {number(error)} from the optimal rates{relative}."
+        f"Over {counted(slots, 'slot')} with "
+        f"{counted(changes, 'channel change') if changes else 'a steady channel'}, the rates of {rule} were "
+        f"on average {number(error)} from the optimal rates{relative}."
     )
     delivered, optimal = summary["delivered_utility"], summary["optimal_utility"]
     # Only log(1 + r) is 0 at no rate. A share of any other utility would depend on the unit of rate.
@@ -117,8 +118,8 @@ def _caveats(summary: dict[str, Any]) -> list[str]:
         sentences.append(f"The run lost {counted(len(lost), 'node')}, of which {back or 'none'} came back.")
     if not summary["distributed"]:
         sentences.append(
-            f"The rule {summary['algorithm']} is not distributed: the coordinator gathers all gains and computes "
-            "every update, so it is a reference and not a protocol."
+            f"The rule {summary['algorithm']} is not distributed: the coordinator gathers all gains and "
+            "computes every update, so it is a reference and not a protocol."
         )
     return sentences
 

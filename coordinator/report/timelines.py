@@ -13,6 +13,7 @@ from coordinator.result import Result
 from node_agent.arrays import Floats
 
 OPTIMUM: dict[str, Any] = {"color": "#c3c8cf", "linewidth": 2.6, "solid_joinstyle": "miter"}
+REQUESTED: dict[str, Any] = {"color": style.INK, "linewidth": 0.6, "linestyle": (0, (2.5, 1.5))}
 FAULT = "#E69F00"
 FLOWS_DRAWN = 8
 ROWS_LISTED = 200
@@ -66,8 +67,10 @@ def add_utility(page: Page, result: Result) -> None:
     spans = [slice(None), *_close_up(result)]
     floored = result.summary["floored"]
     caption = (
-        "Requested is the utility of the rates that the sources ask for; it can pass the optimum while a constraint "
-        f"is broken. Delivered is the utility of what the network can carry.{_reading(result)}"
+        "Requested is the utility of the rates that the sources ask for; it can pass the optimum while a "
+        "constraint is broken. Delivered is the utility of what the network can carry. The briefest peaks "
+        "are cut off."
+        + _reading(result)
         + (f" {style.percent(floored)} of the delivered rates were raised to 1e-6." if floored else "")
     )
     data = {name: series[name] for name in ("slot", *names)}
@@ -76,7 +79,7 @@ def add_utility(page: Page, result: Result) -> None:
             slot = series["slot"][span]
             optimal, requested, delivered = (series[name][span] for name in names)
             draw(axes, slot, optimal, label="optimal", **OPTIMUM)
-            draw(axes, slot, requested, label="requested", color=style.INK, lw=0.6, ls=(0, (2.5, 1.5)))
+            draw(axes, slot, requested, label="requested", **REQUESTED)
             draw(axes, slot, delivered, label="delivered", color=colour, lw=0.9)
             _frame(axes, result, slot)
             _fit(axes, optimal, requested, delivered)

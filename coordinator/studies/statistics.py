@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 
@@ -15,6 +16,11 @@ class Estimate:
     mean: float
     margin: float
     seeds: int
+
+    def named(self, name: str) -> dict[str, float | None]:
+        """As two columns of a table, or two keys of JSON."""
+        pairs = ((name, self.mean), (f"{name}_ci95", self.margin))
+        return {key: value if math.isfinite(value) else None for key, value in pairs}
 
 
 def estimate(values: Iterable[float | None]) -> Estimate:
@@ -27,9 +33,25 @@ def estimate(values: Iterable[float | None]) -> Estimate:
     return Estimate(float(sample.mean()), float(margin), count)
 
 
-def log_slope(x: Sequence[float], y: Sequence[float]) -> float:
-    """The least-squares slope of log y on log x, which is p if y grows as x^p. NaN if there is none."""
-    points = np.array([(a, b) for a, b in zip(x, y, strict=True) if a > 0 and b > 0]).reshape(-1, 2)
-    if len(set(points[:, 0])) < 2:
-        return math.nan
-    return float(np.polyfit(*np.log(points).T, 1)[0])
+def log_slope(x: Sequence[float], samples: ArrayLike) -> Estimate:
+    """The least-squares slope of log mean on log x, which is p if the mean grows as x^p.
+
+    `samples` has a row for each seed. The interval is the jackknife's: it leaves out one seed at a time.
+    """
+    rows = np.array(samples, dtype=float).reshape(-1, len(x))
+    count, centred = len(rows), np.log(x) - np.log(x).mean()
+
+    def fit(total: np.ndarray) -> float:
+        return (
+            float(centred @ np.log(total) / (centred @ centred))
+            if len(x) > 1 and total.min() > 0
+            else math.nan
+        )
+
+    slope = fit(rows.sum(axis=0))
+    if count < 2:
+        return Estimate(slope, math.nan, count)
+    pseudovalues = [
+        count * slope - (count - 1) * fit(np.delete(rows, seed, 0).sum(axis=0)) for seed in range(count)
+    ]
+    return Estimate(slope, estimate(pseudovalues).margin, count)

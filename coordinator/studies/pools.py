@@ -1,0 +1,167 @@
+"""Where the cells of a study run: in processes on this machine, or on a Dask cluster."""
+
+import logging
+import os
+import shutil
+import signal
+import tempfile
+import threading
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import loky
+
+from node_agent.errors import ClusterError, InputError
+
+CONNECT_TIMEOUT_S = 10.0
+NO_WORKER_TIMEOUT_S = 120.0
+
+
+class Pool(Protocol):
+    def capacity(self) -> int:
+        """How many tasks to keep under way. Raises ClusterError if none can ever finish."""
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """A future, with `add_done_callback` and `result`."""
+
+    def share(self, value: Any) -> Any:
+        """What to pass to many tasks in place of a large value."""
+
+    def forward(self, future: Any) -> Any:
+        """What to pass to other tasks in place of a finished task's result; None if it failed."""
+
+    def close(self) -> None:
+        """Ends what is under way."""
+
+
+def open_pool(jobs: int | None, scheduler: str | None) -> Pool:
+    if scheduler and jobs:
+        raise InputError("give a number of jobs or a scheduler, not both: a cluster has its own workers")
+    if jobs is not None and jobs < 1:
+        raise InputError(f"jobs must be at least 1, not {jobs}")
+    return DaskPool(scheduler) if scheduler else LocalPool(jobs or loky.cpu_count())
+
+
+class LocalPool:
+    """One executor for each process, so that a process that dies takes only its own task with it.
+
+    loky, unlike multiprocessing, does not import the user's script again in each process.
+    """
+
+    def __init__(self, jobs: int) -> None:
+        self._jobs = jobs
+        self._latest: dict[Any, Any] = {}  # executor: its last future
+        self._scratch = tempfile.mkdtemp(prefix="fadenum-")  # a killed worker cannot clear up after itself
+
+    def capacity(self) -> int:
+        return self._jobs
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        executor = self._idle()
+        # A new process inherits this mask, so Ctrl-C reaches only us, and prints no worker's traceback.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        try:
+            self._latest[executor] = executor.submit(function, *arguments)
+        except loky.BrokenProcessPool:
+            self._latest.pop(executor).cancel()
+            executor.shutdown(kill_workers=True)
+            return self.submit(function, *arguments)
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        return self._latest[executor]
+
+    def _idle(self) -> Any:
+        for executor, future in self._latest.items():
+            if future.done():
+                return executor
+        threads = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+        environment = dict.fromkeys(threads, "1") | {"TMPDIR": self._scratch}
+        return loky.ProcessPoolExecutor(
+            1, initializer=_start_worker, initargs=(os.getpid(),), env=environment
+        )
+
+    def share(self, value: Any) -> Any:
+        return value
+
+    def forward(self, future: Any) -> Any:
+        return None if future.exception() else future.result()
+
+    def close(self) -> None:
+        for executor in self._latest:
+            executor.shutdown(kill_workers=True)
+        shutil.rmtree(self._scratch, ignore_errors=True)
+
+
+def _start_worker(parent: int) -> None:
+    os.dup2(2, 1)  # what a user's rule prints must not land in the command's JSON
+
+    def end_with_parent() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=end_with_parent, daemon=True).start()
+
+
+class DaskPool:
+    """Optima and traces stay on the cluster, and go from worker to worker."""
+
+    def __init__(self, address: str) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise InputError("a scheduler needs Dask: pip install 'fadenum[dask]'") from None
+        self._address, self._staffed = address, time.monotonic()
+        # Dask logs tracebacks for the failures that we report in one line.
+        self._log = logging.getLogger("distributed")
+        self._log_level = self._log.level
+        try:
+            self._client = distributed.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
+        except (ValueError, TypeError) as error:
+            raise InputError(
+                f"{address!r} is not a scheduler's address, such as tcp://host:8786: {error}"
+            ) from None
+        except (OSError, RuntimeError):
+            raise ClusterError(
+                f"no Dask scheduler answered at {address} in {CONNECT_TIMEOUT_S:g} s"
+            ) from None
+        self._log.setLevel(logging.CRITICAL)
+
+    def capacity(self) -> int:
+        lost = ClusterError(f"lost the Dask scheduler at {self._address}")
+        if self._client.status != "running":
+            raise lost
+        try:
+            threads = sum(self._client.nthreads().values())
+        except (OSError, RuntimeError):
+            raise lost from None
+        if threads:
+            self._staffed = time.monotonic()
+        elif time.monotonic() - self._staffed > NO_WORKER_TIMEOUT_S:
+            raise ClusterError(
+                f"the Dask scheduler at {self._address} had no worker for {NO_WORKER_TIMEOUT_S:g} s"
+            )
+        # A backlog keeps workers busy between our turns, and makes an adaptive cluster grow.
+        return 2 * threads + 2
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self._client.submit(function, *arguments, pure=False)
+
+    def share(self, value: Any) -> Any:
+        # Not `scatter`: what is scattered dies with its worker, and a task is computed again.
+        return self.submit(_identity, value)
+
+    def forward(self, future: Any) -> Any:
+        return future if future.status == "finished" else None
+
+    def close(self) -> None:
+        self._client.close()
+        self._log.setLevel(self._log_level)
+
+
+def _identity(value: Any) -> Any:
+    return value

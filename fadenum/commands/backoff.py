@@ -1,0 +1,64 @@
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from fadenum.commands.options import echo_json, scenario_options
+from fadenum.commands.study_options import seeds_option, study_options
+from node_agent.errors import InputError
+
+if TYPE_CHECKING:
+    from coordinator.scenario import Scenario
+
+
+@click.command("backoff")
+@click.option(
+    "--outage",
+    "--target",
+    required=True,
+    metavar="SHARE",
+    help="The share of slots in outage to allow: 0.05 or 5%.",
+)
+@click.option(
+    "--family", metavar="NAME", help="Count only these constraints: flow, capacity, power or your own."
+)
+@seeds_option
+@study_options
+@scenario_options
+def command(
+    scenario: "Scenario",
+    outage: str,
+    family: str | None,
+    seeds: int,
+    out: Path | None,
+    jobs: int | None,
+    scheduler: str | None,
+    as_json: bool,
+) -> None:
+    """Find the smallest backoff K that meets an outage target, and what it costs in utility.
+
+    The answer is then checked on as many fresh seeds.
+    """
+    from coordinator.report.backoff import ANSWER_FILE, write_report
+    from coordinator.runs import fresh_folder
+    from coordinator.studies.backoff import find_backoff
+    from fadenum.terminal import plain, print_warnings, progress_display
+
+    try:
+        target = float(outage.strip().removesuffix("%")) / (100 if "%" in outage else 1)
+    except ValueError:
+        raise InputError(f"--outage must be a share, such as 0.05 or 5%, not {outage!r}") from None
+    out = out or fresh_folder(Path("runs"), f"backoff-{scenario.name}")
+    with progress_display("backoff", seeds) as show:
+        find_backoff(
+            scenario, target, out, family, seeds, jobs, scheduler, lambda step, done: show(done, stage=step)
+        )
+    report = write_report(out)
+    found = json.loads((out / ANSWER_FILE).read_bytes())
+    if as_json:
+        echo_json(found)
+    else:
+        for line in (*found["answer"], f"Report: {report}"):
+            click.echo(plain(line))
+    print_warnings(found["warnings"])

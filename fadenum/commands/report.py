@@ -1,0 +1,35 @@
+from pathlib import Path
+
+import click
+
+from fadenum.commands.options import echo_json, json_option, plugin_option
+
+
+@click.command("report")
+@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+@plugin_option
+@json_option
+def command(folder: Path, as_json: bool) -> None:
+    """Write report.html and its figures anew, for a run or a study, finished or not.
+
+    For a run it first recomputes summary.json from the record, and --json prints that.
+    """
+    from coordinator.report import write_run_report
+    from coordinator.runs import reanalyse
+    from coordinator.studies.rebuild import is_run, rebuild
+    from fadenum.terminal import plain, print_summary, print_warnings
+
+    if not is_run(folder):
+        report = rebuild(folder)
+        if as_json:
+            echo_json({"report": str(report)})
+        else:
+            click.echo(plain(f"Report: {report}"))
+        return
+    result = reanalyse(folder)
+    write_run_report(result)
+    if as_json:
+        echo_json(result.summary)
+    else:
+        print_summary(result)
+    print_warnings(result.summary["warnings"])

@@ -1,0 +1,35 @@
+import json
+from pathlib import Path
+
+import click
+
+from fadenum.commands.options import echo_json
+from fadenum.commands.study_options import study_options
+
+
+@click.command("reproduce")
+@click.option(
+    "--quick", is_flag=True, help="Fewer seeds and shorter runs: a first look, with wide intervals."
+)
+@study_options
+def command(quick: bool, out: Path | None, jobs: int | None, scheduler: str | None, as_json: bool) -> None:
+    """Make the paper's Table I and Figs. 4 to 8, and judge each of its claims by them."""
+    from coordinator.report.paper import FINDINGS_FILE
+    from coordinator.runs import fresh_folder
+    from coordinator.studies.reproduce import QUICK, WHOLE, plan_paper
+    from coordinator.studies.sweep import run_plan
+    from fadenum.terminal import plain, print_rows, print_warnings, progress_display
+
+    out = out or fresh_folder(Path("runs"), "reproduce")
+    plan, cells = plan_paper(QUICK if quick else WHOLE)
+    with progress_display("runs", len(cells)) as show:
+        result = run_plan(plan, cells, out, jobs, scheduler, show)
+    findings = json.loads((out / FINDINGS_FILE).read_bytes())
+    if as_json:
+        echo_json(findings)
+    else:
+        print_rows(
+            [("Holds?", "The paper's claim"), *((c["verdict"], c["claim"]) for c in findings["claims"])]
+        )
+        click.echo(plain(f"Report: {out / 'report.html'}"))
+    print_warnings(result.warnings())

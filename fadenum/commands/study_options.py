@@ -1,0 +1,33 @@
+"""The options that sweep, backoff and reproduce share."""
+
+from pathlib import Path
+
+import click
+
+from fadenum.commands.options import Command, json_option
+
+
+def study_options(command: Command) -> Command:
+    options = (
+        click.option(
+            "--out",
+            type=click.Path(path_type=Path),
+            metavar="DIR",
+            help="Give the same one again to resume. [default: a new folder in runs/]",
+        ),
+        click.option(
+            "--jobs", type=int, metavar="N", help="Processes on this machine. [default: one for each core]"
+        ),
+        click.option(
+            "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, such as tcp://host:8786."
+        ),
+        json_option,
+    )
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+def seeds_option(command: Command) -> Command:
+    text = "How many seeds, counted up from the scenario's."
+    return click.option("--seeds", type=int, default=4, show_default=True, metavar="N", help=text)(command)

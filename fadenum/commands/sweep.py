@@ -1,0 +1,82 @@
+import math
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from fadenum.commands.options import echo_json, scenario_options
+from fadenum.commands.study_options import seeds_option, study_options
+from node_agent.errors import EXIT_DIVERGED, ClusterError
+
+if TYPE_CHECKING:
+    from coordinator.scenario import Scenario
+    from coordinator.studies.results import SweepResult
+
+PRINTED_POINTS = 40
+
+
+@click.command("sweep")
+@click.option(
+    "--vary",
+    multiple=True,
+    metavar="KEY=A,B,C",
+    help="A scenario key and its values, such as algorithm.name=pdsga,schur. Repeatable.",
+)
+@seeds_option
+@study_options
+@scenario_options
+def command(
+    scenario: "Scenario",
+    vary: tuple[str, ...],
+    seeds: int,
+    out: Path | None,
+    jobs: int | None,
+    scheduler: str | None,
+    as_json: bool,
+) -> None:
+    """Run every combination of some keys' values over several seeds, and give means with 95% intervals.
+
+    All runs use the inline engine, and those of one seed see the same fading. A run that fails is
+    reported and does not end the sweep.
+    """
+    from coordinator.runs import fresh_folder
+    from coordinator.studies.grid import check_vary, parse_vary
+    from coordinator.studies.sweep import sweep
+    from fadenum.terminal import print_warnings, progress_display
+
+    grid = check_vary(parse_vary(vary), seeds)
+    out = out or fresh_folder(Path("runs"), f"sweep-{scenario.name}")
+    with progress_display("runs", seeds * math.prod(map(len, grid.values()))) as show:
+        result = sweep(scenario, grid, seeds, out, scheduler, jobs, show)
+    if as_json:
+        echo_json(
+            {"folder": str(out), "runs": result.statuses, "means": result.means, "failures": result.failures}
+        )
+    else:
+        _print_means(result, out)
+    print_warnings(result.warnings())
+    if not result.statuses["complete"]:
+        sys.exit(ClusterError.exit_code if result.statuses["failed"] else EXIT_DIVERGED)
+
+
+def _print_means(result: "SweepResult", out: Path) -> None:
+    from coordinator.report.means import interval
+    from coordinator.report.sweep import answer
+    from coordinator.studies.grid import show
+    from fadenum.terminal import plain
+
+    names = ("eae_rate", "outage", "delivered_utility")
+    rows = [[*result.plan["vary"], "seeds", *names]]
+    for group in result.groups[:PRINTED_POINTS]:
+        figures = (interval(group[name], share=name == "outage") for name in names)
+        rows.append([*map(show, group.point.values()), str(len(group.complete)), *figures])
+    rows = [[plain(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        click.echo("  ".join(map(str.ljust, row, widths)).rstrip())
+    if len(result.groups) > PRINTED_POINTS:
+        click.echo(f"... and {len(result.groups) - PRINTED_POINTS:,} more points in means.csv")
+    click.echo()
+    for line in (*answer(result), f"Report: {out / 'report.html'}"):
+        click.echo(plain(line))
