@@ -1,4 +1,4 @@
-"""One MPI rank of disropt's dual subgradient method. Arguments: rounds, step size, decay. Rank 0 prints JSON."""
+"""One MPI rank of disropt's dual subgradient method. Arguments: rounds, step, decay. Rank 0 prints JSON."""
 
 import json
 import sys

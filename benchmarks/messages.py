@@ -1,4 +1,4 @@
-"""What one node costs the coordinator in each update: a tick out, a report in, and its place in the record."""
+"""What one node costs the coordinator in each update: a tick out, a report in, and the record."""
 
 import time
 

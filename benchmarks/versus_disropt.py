@@ -108,9 +108,8 @@ def main() -> None:
     found = medians(measure)
     print("disropt's step: {1:.3g} / (k + 1)^{2:g}".format(*schedule))
     for name, rounds in (needed | {"disropt": schedule[0]}).items():
-        print(
-            f"{name}: {rounds} rounds in {found[f'{name} s']:.3f} s; start and end {found[f'{name} start']:.1f} s"
-        )
+        racing, rest = found[f"{name} s"], found[f"{name} start"]
+        print(f"{name}: {rounds} rounds in {racing:.3f} s; start-up and ending {rest:.1f} s")
     for rule in RULES:
         verdict(f"{rule}, times faster", found[rule], at_least=20)
 

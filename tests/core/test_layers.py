@@ -29,7 +29,7 @@ def test_the_examples_use_only_the_public_import():
 
 
 def test_help_loads_no_numerical_library():
-    code = "import sys, fadenum.cli as c; c.cli(['-h'], standalone_mode=False); assert 'numpy' not in sys.modules"
+    code = "import sys, fadenum.cli as c; c.cli(['-h'], standalone_mode=0); assert 'numpy' not in sys.modules"
     assert "reproduce" in subprocess.check_output([sys.executable, "-c", code], text=True)
 
 
