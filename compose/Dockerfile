@@ -12,16 +12,19 @@ COPY node_agent /node_agent
 COPY coordinator /coordinator
 COPY fadenum /fadenum
 
+FROM ${BASE_IMAGE} AS needs
+COPY pyproject.toml /
+RUN python3 -c 'import tomllib; print(*tomllib.load(open("/pyproject.toml", "rb"))["project"]["dependencies"], sep="\n")' >/needed.txt
+
 # The libraries are a layer of their own, which a change to the source leaves alone.
 FROM ${BASE_IMAGE} AS libraries
 ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1 PIP_FIND_LINKS=/wheels PIP_PYTHON=/opt/venv/bin/python
-COPY pyproject.toml /
+COPY --from=needs /needed.txt /
 COPY compose/wheels /wheels
 # A folder of wheels that holds the build tool is a whole set from offline.sh: then no index is asked.
 RUN python3 -m venv --without-pip /opt/venv \
  && env -u PIP_PYTHON python3 -m venv /opt/pip \
  && if ls /wheels/hatchling-*.whl >/dev/null 2>&1; then printf '[global]\nno-index = true\n' >>/etc/pip.conf; fi \
- && python3 -c 'import tomllib; print(*tomllib.load(open("/pyproject.toml", "rb"))["project"]["dependencies"], sep="\n")' >/needed.txt \
  && /opt/pip/bin/pip install --no-compile -r /needed.txt \
  && cd /opt/venv/lib/python3*/site-packages \
  && find scipy matplotlib networkx -type d -name tests -prune -exec rm -r {} + \

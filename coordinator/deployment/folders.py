@@ -112,7 +112,6 @@ def _copy_source(folder: Path) -> None:
     (folder / "compose/wheels").mkdir(parents=True)
     for name in PROJECT_FILES:
         shutil.copy(project / name, folder / name)
-    _write(folder / "compose/wheels/.gitignore", "*.whl\n")
 
 
 def _write(path: Path, text: str) -> None:
