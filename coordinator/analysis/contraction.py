@@ -15,8 +15,8 @@ from node_agent.node import Machine, Node
 # The rules of the form (17), y + D·F. The others remember lines, so no matrix D describes their update.
 SCALED_GRADIENT_RULES = ("constant", "diagonal", "pdsga", "central")
 NORM_STATES = 4  # of each run
-NUDGE = 1e-6
-POSITIVE = 1e-4  # a variable that is smaller counts as at its bound
+NUDGE = 1e-8
+POSITIVE = 1e-8  # the residual of y*. Prices of the order of ε are positive, and count
 SETTLED = 0.01  # of a stage's first error
 LEAST_ERROR = 1e-3  # below it, an error says more about the optimum's residual than about the rule
 LEAST_UPDATES = 5
