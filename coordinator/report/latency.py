@@ -121,7 +121,7 @@ def _draw_periods(page: Page, rows: list[dict[str, Any]], shares: Sequence[float
     data |= {f"p{100 * share:g}_ms": values for share, values in zip(shares, quantiles, strict=True)}
     caption = (
         "Left: the time of a whole update, as its median, its middle half and its 1st to 99th percentile. "
-        "A node stops waiting at its deadline, so times bend to the period. Middle: the updates in which any "
+        "A node stops waiting at its deadline, which cuts long waits short. Middle: the updates in which any "
         "node missed a deadline. Right: the mean error of the rates (EAE)."
     )
     with page.figure("latency_by_period", caption, data, ncols=3) as plot:

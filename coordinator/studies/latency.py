@@ -23,7 +23,7 @@ from node_agent.errors import InputError, Stopped
 FORMAT = 1
 FILE_NAME = "latency.json"
 PERIODS_MS = (200, 100, 50, 20, 10, 5, 2, 1)
-SECONDS = 6.0  # for each period
+SECONDS = 7.0  # for each period
 FEWEST_UPDATES = 20  # of the longest period, unless the user sets the seconds
 FEWEST_CHANGES = 5
 SHARES = (0.01, 0.25, 0.5, 0.75, 0.99)

@@ -28,7 +28,7 @@ def study_options(command: Command) -> Command:
         type=float,
         metavar="S",
         envvar="FADENUM_SECONDS",
-        help="How long to run each. [default: 6]",
+        help="How long to run each. [default: 7]",
     )
     return periods(seconds(command))
 

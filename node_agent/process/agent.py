@@ -94,8 +94,8 @@ class Agent:
         reads = 0
         while not self._stopped:
             part, control = self._part, self._control.socket
-            until = math.inf if part is None else part.next_event()
-            ready = wait([self._inbox] if control is None else [control, self._inbox], until)
+            sockets = [self._inbox] if control is None else [control, self._inbox]
+            ready = wait(sockets, part.next_event(), part.probes.due) if part else wait(sockets, math.inf)
             for sock in ready:
                 self._read(sock)
             if (part := self._part) is not None:

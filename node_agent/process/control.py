@@ -37,6 +37,7 @@ class Control:
         self._attempt = 0
         self._lookup: Lookup | None = Lookup(coordinator)
         self._monitor: Socket | None = None
+        self._abandoned: Socket | None = None
         self._target = coordinator
         self._dialled = clock.now
         self._connected = False
@@ -59,6 +60,8 @@ class Control:
             self._log.say(f"{'back with' if self._joined else 'joined'} the coordinator at {self._target}")
             self.welcomed = self._joined = True
             self._gone = False
+            if self._abandoned is not None:
+                self._abandoned.close()
 
     def send(self, frame: bytes) -> None:
         """What cannot go now is dropped: after a reconnection the coordinator asks for what it lacks."""
@@ -122,7 +125,10 @@ class Control:
         if self.socket is not None and self._monitor is not None:
             self.socket.disable_monitor()  # first: an event with no reader would block libzmq's I/O thread
             self._monitor.close()
-            self.socket.close()
+            if self.welcomed:  # open until another is: a coordinator that was merely slow would think us dead
+                self._abandoned = self.socket
+            else:
+                self.socket.close()
         self.socket = self._monitor = None
         self.welcomed = self._connected = False
 

@@ -1,6 +1,7 @@
 """The ZeroMQ sockets of one process, with CURVE on every link and ZAP in front of every port."""
 
 import contextlib
+import math
 import resource
 import threading
 import time
@@ -140,16 +141,18 @@ def is_from(frame: zmq.Frame, key: str | None) -> bool:
     return key is None or frame.get(b"User-Id") == key
 
 
-def wait(sockets: list[Socket], until: float) -> list[Socket]:
-    """The sockets that can be read. Waits for one until `until` on the monotonic clock, or `PATIENCE_S`.
+def wait(sockets: list[Socket], until: float, roughly: float = math.inf) -> list[Socket]:
+    """The sockets that can be read. Waits for one until an instant on the monotonic clock, or `PATIENCE_S`.
 
-    libzmq waits only for whole milliseconds, so the last one is spent in naps.
+    libzmq waits only for whole milliseconds, so the last one before `until` is spent in naps. `roughly` is a
+    second limit, which may be passed by a millisecond.
     """
     watched = [(sock, 1) for sock in sockets]
     while True:
-        left = until - time.monotonic()
-        ready = zmq.zmq_poll(watched, int(1000 * min(PATIENCE_S, max(0.0, left - NAP_S))))
-        if ready or not 0 < left <= PATIENCE_S:
+        now = time.monotonic()
+        left, longest = until - now, min(PATIENCE_S, roughly - now + 1e-3)
+        ready = zmq.zmq_poll(watched, int(1000 * max(0.0, min(longest, left - NAP_S))))
+        if ready or not 0 < left <= longest:
             return [sock for sock, _ in ready]  # type: ignore[misc]
         left = until - time.monotonic()
         if 0 < left < 1e-3 + NAP_S:

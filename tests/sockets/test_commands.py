@@ -165,9 +165,15 @@ def deployment(start, tmp_path, *options):
     ), nodes
 
 
-def test_sigterm_ends_a_deployment_and_keeps_its_record(start, tmp_path):
+def test_a_deployment_outlasts_a_stall_and_ends_on_sigterm_with_its_record(start, tmp_path):
     coordinator, nodes = deployment(start, tmp_path, *ENDLESS, "--out", "out")
     running(coordinator, tmp_path / "out")
+    # A coordinator that was suspended, until its nodes gave up on their connections, has lost none of them.
+    coordinator.send_signal(signal.SIGSTOP)
+    wait_for(lambda: all("dialling it again" in node.errors() for node in nodes), "the nodes to notice")
+    slots = recorded(tmp_path / "out").slots
+    coordinator.send_signal(signal.SIGCONT)
+    wait_for(lambda: recorded(tmp_path / "out").slots > slots + 100, "the run to go on")
     nodes[0].terminate()
     assert nodes[0].wait(PATIENCE_S) == 0
     wait_for(lambda: recorded(tmp_path / "out").events, "the node's loss")

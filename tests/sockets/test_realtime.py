@@ -75,10 +75,12 @@ def test_an_allocation_counts_from_the_slot_in_which_it_was_finished(bed):
     scenario = realtime(1, 1000, run__update_period=100, impairment__delay_ms=15, algorithm__name="central")
     result = bed.run(scenario)
     batches = list(result.record.batches())
-    update, slot, timing = (
-        np.concatenate([getattr(b, name) for b in batches]) for name in ("update", "slot", "timing")
+    node, update, slot, timing = (
+        np.concatenate([getattr(batch, name) for batch in batches])
+        for name in ("node", "update", "slot", "timing")
     )
-    lag, in_time = slot - 100 * (update - 1), timing[:, 3] == 0
+    lag = slot - 100 * (update - 1)
+    in_time = (timing[:, 3] == 0) & (node > 0)  # node a has no gains to send
     assert in_time.any()
     assert (lag[in_time] >= 30).all()
     assert lag[in_time] == pytest.approx(1e3 * timing[in_time, :3].sum(axis=1) - 0.5, abs=0.501)

@@ -129,6 +129,6 @@ class Realtime(Clock):
         while self._going() and monotonic() < until:
             session.serve(until)
         # If ticks take all our time, reports and heartbeats must still be read.
-        for _ in range(4 * len(current.sent)):
+        for _ in range(1 + 4 * len(current.sent)):
             if not session.serve(0.0):
                 break

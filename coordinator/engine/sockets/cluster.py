@@ -67,6 +67,7 @@ class Cluster:
         """Tell every node to stop. One that is frozen finds the message when it thaws."""
         self.listener = None
         try:
+            self._settle_claims(closing=True)
             for member in self.members:
                 self.send(member, codec.encode(wire.Stop()))
             until = monotonic() + FAREWELL_S
@@ -209,13 +210,16 @@ class Cluster:
                 self.send(member, BEAT)
         for member, why in self._roster.find_lost(self.clock.now):
             self._tell_lost(member, why)
-        admitted, refused = self._roster.settle_claims(self.clock.now)
+        self._settle_claims()
+        if self.listener is not None:
+            self.listener.on_beat()
+
+    def _settle_claims(self, closing: bool = False) -> None:
+        admitted, refused = self._roster.settle_claims(self.clock.now, closing)
         for member in admitted:
             self._welcome(member)
         for route, reason in refused:
             self._refuse(route, reason)
-        if self.listener is not None:
-            self.listener.on_beat()
 
 
 def name_nodes(node_ids: Sequence[str], most: int = 20) -> str:

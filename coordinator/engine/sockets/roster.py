@@ -87,14 +87,16 @@ class Roster:
             member.present = False
         return lost
 
-    def settle_claims(self, now: float) -> tuple[list[Member], list[tuple[bytes, str]]]:
+    def settle_claims(
+        self, now: float, closing: bool = False
+    ) -> tuple[list[Member], list[tuple[bytes, str]]]:
         """The members that a restarted process has taken over, and the connections to refuse."""
         admitted, refused = [], []
         for token, claim in list(self._claims.items()):
             member = claim.member
             if not member.present:
                 admitted.append(self._admit(member, claim.route, claim.hello, now))
-            elif member.heard - claim.since > PROOF_OF_LIFE_S:
+            elif closing or member.heard - claim.since > PROOF_OF_LIFE_S:
                 del self._claims[token]
                 reason = (
                     f"repeated id: node {member.id!r} has already joined, at {member.address}, and is running"
