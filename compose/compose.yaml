@@ -20,10 +20,9 @@ x-container: &container
 x-node: &node
   <<: *container
   environment:
-    FADENUM_WAIT: ${FADENUM_WAIT:-30}
+    FADENUM_WAIT: ${FADENUM_WAIT:-60}
   depends_on:
     keys: {condition: service_completed_successfully}
-    coordinator: {condition: service_started}
 
 services:
   # Runs first and ends. It puts each secret key in a volume that only its owner mounts.
@@ -66,8 +65,15 @@ services:
       FADENUM_LATENCY: ${FADENUM_LATENCY:-}
       FADENUM_PERIODS: ${FADENUM_PERIODS:-}
       FADENUM_SECONDS: ${FADENUM_SECONDS:-}
+    # Last to start, so first to stop: a run that is stopped ends with all of its nodes present.
     depends_on:
       keys: {condition: service_completed_successfully}
+      node-1: {condition: service_started}
+      node-2: {condition: service_started}
+      node-3: {condition: service_started}
+      node-4: {condition: service_started}
+      node-5: {condition: service_started}
+      node-6: {condition: service_started}
     command: ["coordinator", "paper", "--out-under", "results", "--listen", "0.0.0.0:7400", "--keys", "keys"]
     volumes:
       - keys-coordinator:/work/keys:ro

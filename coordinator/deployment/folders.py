@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from coordinator.deployment.hosts import HOST_NAME, Machine, one_machine, read_hosts
-from coordinator.deployment.launchers import LOCAL_WAIT_S, launch_files, render
+from coordinator.deployment.launchers import launch_files, render
 from coordinator.deployment.plan import Plan
 from coordinator.scenario import Scenario, save
 from coordinator.scenario.layout import to_toml
@@ -17,6 +17,7 @@ from node_agent.wire import keys
 
 # Time for one person to start every machine by hand, and for each to build its image.
 SPREAD_WAIT_S = 600
+START_S = 2  # for each container, on a slow machine
 
 PACKAGES = ("fadenum", "coordinator", "node_agent")
 PROJECT_FILES = ("pyproject.toml", "README.md", "compose/Dockerfile", "compose/offline.sh")
@@ -31,13 +32,12 @@ def deploy(scenario: Scenario, out: Path, hosts: Path | None, format: str) -> tu
             raise InputError(
                 f"{hosts}: in a swarm, {machine.name!r} must be a name that `docker node ls` shows"
             )
-    spread = hosts is not None or format == "swarm"
-    if spread and "join_timeout_s" not in scenario.run.model_fields_set:
-        scenario = scenario.with_overrides({"run.join_timeout_s": SPREAD_WAIT_S})
+    if "join_timeout_s" not in scenario.run.model_fields_set:
+        usual = SPREAD_WAIT_S if hosts or format == "swarm" else scenario.run.join_timeout_s
+        scenario = scenario.with_overrides({"run.join_timeout_s": max(usual, START_S * len(node_ids))})
     # Numbered, since two files may share a name and a name may hold anything.
     own_code = {f"plugins/plugin{number}.py": file for number, file in enumerate(plugins.files(), 1)}
-    wait_s = scenario.run.join_timeout_s if spread else LOCAL_WAIT_S
-    plan = Plan(format, machines, hosts is not None, wait_s, plugins=list(own_code))
+    plan = Plan(format, machines, hosts is not None, scenario.run.join_timeout_s, plugins=list(own_code))
     instructions = render("instructions.txt", plan, out=str(out.absolute()), installed=_installed(scenario))
 
     try:

@@ -12,14 +12,11 @@ from coordinator.deployment.hosts import Machine, one_machine
 from coordinator.deployment.plan import Plan
 from coordinator.scenario import load
 
-# The coordinator of a one-host Compose file starts before its nodes, so one that is not there soon has
-# failed, and `up` should end.
-LOCAL_WAIT_S = 30
-
 # What a coordinator's container takes from the environment of whoever starts it.
-VARIABLES = tuple(
-    f"FADENUM_{name}"
-    for name in "ALGORITHM CLOCK UPDATE_PERIOD SLOT_MS SLOTS SEED SET LATENCY PERIODS SECONDS".split()  # noqa: SIM905
+VARIABLES = (
+    *("FADENUM_ALGORITHM", "FADENUM_CLOCK", "FADENUM_UPDATE_PERIOD", "FADENUM_SLOT_MS"),
+    *("FADENUM_SLOTS", "FADENUM_SEED", "FADENUM_SET"),
+    *("FADENUM_LATENCY", "FADENUM_PERIODS", "FADENUM_SECONDS"),
 )
 
 
@@ -73,8 +70,9 @@ def launch_files(plan: Plan, machines: Sequence[Machine]) -> dict[str, str]:
 
 def ready_compose_file() -> str:
     """compose/compose.yaml. It builds from the checkout, and makes its keys at first start."""
-    machine = one_machine([node.id for node in load("paper").nodes])
-    plan = Plan("compose", [machine], placed=False, wait_s=LOCAL_WAIT_S, scenario="paper")
+    paper = load("paper")
+    machine = one_machine([node.id for node in paper.nodes])
+    plan = Plan("compose", [machine], placed=False, wait_s=paper.run.join_timeout_s, scenario="paper")
     return render("compose.yaml", plan, processes=plan.processes(machine), ready=True)
 
 

@@ -88,8 +88,9 @@ def test_nodes_rejoin_and_stop_keeps_the_record(checkout, compose, tmp_path):
 
     slots = run.record.slots
     project("stop")
-    assert {project.exit_codes()[name] for name in NODES} == {0}
+    assert [code for name, code in project.exit_codes().items() if name in NODES] == [0] * 6
     assert (run.record.status, run.record.slots >= slots) == ("interrupted", True)
+    assert not any(map(run.is_lost, "123456"))
     assert owners(results) == {(os.getuid(), os.getgid())}
     settings = load(run.folder).run
     assert (settings.clock, settings.update_period) == ("realtime", 20)
