@@ -18,7 +18,7 @@ def write_report(folder: Path) -> Path:
     result = SweepResult(folder)
     plan, found = result.plan, conclude(result)
     found["answer"] = _answer(found, plan["channel"])
-    found["warnings"] = result.warnings()
+    found["warnings"] = result.warnings(fresh=True)  # the search itself tries backoffs that are too large
     write_json(folder / ANSWER_FILE, found)
     subtitle = f"{plan['rule']} · {plan['channel']} channel · {style.counted(plan['seeds'], 'seed')}"
     page = Page(folder, f"Backoff for {plan['scenario']}", subtitle)
@@ -77,6 +77,12 @@ def _answer(found: dict[str, Any], channel: str) -> list[str]:
             f"It costs {_interval(found, 'utility_cost')} in delivered utility, which goes from "
             f"{style.number(without['delivered_utility'], 4)} (with {style.percent(without['outage'])} "
             f"{outage}) to {style.number(check['delivered_utility'], 4)}."
+        )
+    hopeful = min(tried["backoff"] for tried in found["tried"] if tried["outage"] <= found["target"])
+    if hopeful < 0.9 * found["backoff"]:
+        sentences.append(
+            f"This backoff is safe with 95% confidence. The mean alone meets the target at {hopeful:g}, so "
+            "more seeds or slots may allow a smaller one."
         )
     if channel in ("trace", "static"):
         sentences.append(

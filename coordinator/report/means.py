@@ -19,6 +19,7 @@ NAMES = {
     "outage": "Share of slots in outage",
     "region_exit": "Share of slots outside the region",
     "delivered_utility": "Delivered utility",
+    "lost_utility": "Optimal minus delivered utility",
 }
 SHARES = ("outage", "region_exit")
 

@@ -98,7 +98,7 @@ class Page:
     def table(self, header: Sequence[str], rows: Iterable[Sequence[Any]], fold: str = "") -> None:
         """Floats are rounded, None is a dash, and a long table scrolls. `fold` hides it under that title."""
         cells = [[_cell(value) for value in row] for row in rows]
-        right = [all(row[column]["numeric"] for row in cells) for column in range(len(header))]
+        right = [column > 0 and all(row[column]["numeric"] for row in cells) for column in range(len(header))]
         self.blocks.append({"kind": "table", "header": header, "rows": cells, "right": right, "fold": fold})
 
     def data(self, name: str, columns: Columns) -> None:
@@ -147,7 +147,7 @@ def _cell(value: Any) -> dict[str, Any]:
         text = str(value)
     return {
         "text": text,
-        "numeric": text[:1] in set("0123456789−–+>") and not isinstance(value, Rule),
+        "numeric": text[:1] in set("0123456789−–+<>") and not isinstance(value, Rule),
         "colour": style.rule_colour(value.name) if isinstance(value, Rule) else None,
         "target": value.target if isinstance(value, Link) else None,
     }

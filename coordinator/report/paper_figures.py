@@ -52,11 +52,12 @@ def add_utility(page: Page, findings: Findings) -> None:
         "The paper plots the requested rates' utility, which passes the optimum while a constraint is "
         "broken. The coloured curve is what the network delivers."
     )
+    edges = np.arange(len(slot) + 1.0)
     with page.figure("fig4", caption, data, 4.6, nrows=3, ncols=2, sharex=True, sharey=True) as plot:
         for axes, rule in zip(plot.axes, RULES, strict=True):
-            draw(axes, slot, data["optimal"], label="optimal", **OPTIMUM)
-            draw(axes, slot, data[f"{rule}_requested"], label="requested", **REQUESTED)
-            draw(axes, slot, data[f"{rule}_delivered"], color=style.rule_colour(rule), linewidth=1.0)
+            draw(axes, edges, data["optimal"], label="optimal", **OPTIMUM)
+            draw(axes, edges, data[f"{rule}_requested"], label="requested", **REQUESTED)
+            draw(axes, edges, data[f"{rule}_delivered"], color=style.rule_colour(rule), linewidth=1.0)
             axes.set(title=rule, xlim=(0, len(slot)))
         plot.axes[0].plot([], [], color=style.INK, linewidth=1.0, label="delivered (in the rule's colour)")
         for axes in plot.axes[-2:]:

@@ -96,6 +96,8 @@ def percent(share: float | None) -> str:
         return "–"
     if 0.9995 <= share < 1:
         return ">99.9%"
+    if 0 < share < 1e-5:
+        return "<0.001%"
     return f"{number(100 * share, 2 if abs(share) < 0.1 else 3)}%"
 
 

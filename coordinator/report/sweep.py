@@ -4,10 +4,12 @@ import json
 import math
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from coordinator.report import means, style
 from coordinator.report.page import Page, Rule
@@ -17,7 +19,8 @@ from coordinator.studies.results import Group, SweepResult
 from coordinator.studies.statistics import estimate
 
 RULE = "algorithm.name"
-PANELS = ("eae_rate", "eae", "outage", "delivered_utility")
+PANELS = ("eae_rate", "eae", "outage", "lost_utility")
+COLUMNS = (*PANELS, "delivered_utility")
 MOST_FIGURES = 6
 MOST_CURVES = 8
 MOST_DOTS = 40
@@ -43,13 +46,12 @@ def write_report(folder: Path) -> Path:
         "figures, and results.csv a row for each run."
     )
     page.table(
-        [*vary, "Seeds", *(means.NAMES[name] for name in PANELS), "Messages an update"],
+        [*vary, "Seeds", *(means.NAMES[name] for name in COLUMNS)],
         [
             [
                 *(Rule(show(value)) if key == RULE else show(value) for key, value in group.point.items()),
                 f"{len(group.complete)} of {len(group.runs)}",
-                *(means.interval(group[name], name in means.SHARES) for name in PANELS),
-                group["messages_per_update"].mean,
+                *(means.interval(group[name], name in means.SHARES) for name in COLUMNS),
             ]
             for group in result.groups[:MOST_ROWS]
         ],
@@ -69,9 +71,7 @@ def progress_sentences(result: SweepResult) -> list[str]:
     statuses, total = result.statuses, len(result.runs)
     sentences = []
     if statuses["pending"]:
-        sentences.append(
-            f"{statuses['pending']:,} of {total:,} runs are still to do; the same command resumes."
-        )
+        sentences.append(f"{statuses['pending']:,} of {total:,} runs are still to do.")
     if bad := [f"{statuses[status]:,} {status}" for status in ("failed", "diverged") if statuses[status]]:
         sentences.append(f"Of {style.counted(total, 'run')}, {' and '.join(bad)}; no mean includes them.")
     return sentences
@@ -93,6 +93,8 @@ def answer(result: SweepResult) -> list[str]:
             f"{means.interval(g['eae_rate'])} with {describe(g.point)}" for g in (ranked[0], ranked[-1])
         )
         sentences.append(f"The rate error (EAE) ranges from {least} to {largest}.")
+    if most > 1 and all(group["eae"].margin <= 1e-12 * group["eae"].mean for group in ranked):
+        sentences.append("Every seed gave the same run: nothing in this scenario is random.")
     if ranked and "central" in result.plan["vary"].get(RULE, [result.plan["rule"]]):
         sentences.append("The rule central is not distributed; it is a reference.")
     return sentences + progress_sentences(result)
@@ -178,6 +180,10 @@ def _scale_x(bottom: list[Axes], key: str, values: list[float]) -> None:
         axes.set_xlabel(style.label(key, 48))
     if 0 < 10 * min(values) <= max(values):
         style.log_axis(bottom[0], "x")
+        if len(values) <= 6 and all(high >= 1.8 * low for low, high in pairwise(sorted(values))):
+            bottom[0].set_xticks(values)
+    elif all(isinstance(value, int) for value in values):
+        bottom[0].xaxis.set_major_locator(MaxNLocator(6, integer=True))
 
 
 def _look(result: SweepResult, group: Group, curve: list[str], index: int) -> dict[str, Any]:

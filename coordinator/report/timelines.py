@@ -68,7 +68,7 @@ def add_utility(page: Page, result: Result) -> None:
     floored = result.summary["floored"]
     caption = (
         "Requested is the utility of the rates that the sources ask for; it can pass the optimum while a "
-        "constraint is broken. Delivered is the utility of what the network can carry. The briefest peaks "
+        "constraint is broken. Delivered is the utility of what the network can carry. Brief, tall peaks "
         "are cut off."
         + _reading(result)
         + (f" {style.percent(floored)} of the delivered rates were raised to 1e-6." if floored else "")
@@ -76,7 +76,7 @@ def add_utility(page: Page, result: Result) -> None:
     data = {name: series[name] for name in ("slot", *names)}
     with page.figure("utility", caption, data, ncols=len(spans), width_ratios=(3, 2)[: len(spans)]) as plot:
         for axes, span in zip(plot.axes, spans, strict=True):
-            slot = series["slot"][span]
+            slot = _edges(result, span)
             optimal, requested, delivered = (series[name][span] for name in names)
             draw(axes, slot, optimal, label="optimal", **OPTIMUM)
             draw(axes, slot, requested, label="requested", **REQUESTED)
@@ -111,7 +111,7 @@ def add_rates(page: Page, result: Result) -> None:
         data |= {f"{name}:{ids[flow]}": series[name][:, flow] for name in ("rate", "optimal_rate")}
     rows = math.ceil(len(shown) / 4)
     columns = math.ceil(len(shown) / rows)
-    colour, slot = style.rule_colour(result.summary["algorithm"]), series["slot"][span]
+    colour, slot = style.rule_colour(result.summary["algorithm"]), _edges(result, span)
     with page.figure(
         "rates", caption, data, 0.9 + 1.15 * rows, nrows=rows, ncols=columns, sharex=True
     ) as plot:
@@ -154,13 +154,11 @@ def add_error(page: Page, result: Result) -> None:
     with page.figure(
         "error", caption, {name: series[name] for name in ("slot", "error", "error_rate")}, 2.2
     ) as plot:
-        axes = plot.axes[0]
+        axes, slot = plot.axes[0], _edges(result, slice(None))
         whole, rates = (style.drawable(series[name], positive=True) for name in ("error", "error_rate"))
-        draw(axes, series["slot"], whole, label="all variables, with prices", color=style.GREY, lw=0.7)
-        draw(
-            axes, series["slot"], rates, label="rates", color=style.rule_colour(summary["algorithm"]), lw=0.9
-        )
-        _frame(axes, result, series["slot"])
+        draw(axes, slot, whole, label="all variables, with prices", color=style.GREY, lw=0.7)
+        draw(axes, slot, rates, label="rates", color=style.rule_colour(summary["algorithm"]), lw=0.9)
+        _frame(axes, result, slot)
         style.log_axis(axes)
         axes.set(xlabel="Slot", ylabel="‖y − y*‖")
         plot.legend()
@@ -173,11 +171,15 @@ def add_error(page: Page, result: Result) -> None:
     )
 
 
-def draw(axes: Axes, slot: Floats, values: Floats, **look: Any) -> None:
-    """A value holds for its whole slot, so it is drawn as steps. A lone one is a dot."""
-    axes.plot(
-        slot, style.drawable(values), drawstyle="steps-post", marker="o" if len(slot) == 1 else "", **look
-    )
+def draw(axes: Axes, edges: Floats, values: Floats, **look: Any) -> None:
+    """Each value as a step, from its edge to the next."""
+    axes.plot(edges, style.drawable(np.append(values, values[-1])), drawstyle="steps-post", **look)
+
+
+def _edges(result: Result, span: slice) -> Floats:
+    """The first slot of each point of the series from `span.start` on, and then the run's end."""
+    end = result.summary["slots"]
+    return np.append(np.arange(0, end, result.tracking.stride)[span], end)
 
 
 def _close_up(result: Result) -> list[slice]:
@@ -204,10 +206,10 @@ def _frame(axes: Axes, result: Result, slot: Floats, ticks: int = 5) -> None:
             merged[-1] = merged[-1][0], max(merged[-1][1], start + length - merged[-1][0])
         else:
             merged.append((start, length))
-    for bands, colour, alpha in (([(0, result.summary["warmup"])], style.GREY, 0.12), (merged, FAULT, 0.2)):
+    for bands, colour, alpha in (([(0, result.summary["warmup"])], style.GREY, 0.12), (merged, FAULT, 0.12)):
         for start, length in bands[:ROWS_LISTED]:
             axes.axvspan(start, start + length, color=colour, alpha=alpha, linewidth=0, zorder=0)
-    axes.set_xlim((-0.5, 0.5) if len(slot) == 1 else (slot[0] if slot[0] > end / 4 else 0, end))
+    axes.set_xlim(slot[0], end)
     axes.xaxis.set_major_locator(MaxNLocator(ticks, steps=(1, 2, 5, 10), integer=True, min_n_ticks=1))
 
 
@@ -215,7 +217,8 @@ def _fit(axes: Axes, target: Floats, *curves: Floats) -> None:
     """Limits that hold the target and nearly all of the curves: a cold start must not flatten the rest."""
     values = style.drawable(np.concatenate([target, *curves]))
     if np.isfinite(values).any() and np.isfinite(target).all():
-        low, high = np.nanquantile(values, (0.005, 0.995))
-        low, high = min(low, target.min()), max(high, target.max())
+        low, lower, upper, high = np.nanquantile(values, (0.005, 0.25, 0.75, 0.995))
+        reach = 2 * np.abs(target).max() + 3 * (upper - lower)  # an α-fair utility can drop to −1e6
+        low, high = min(max(low, lower - reach), target.min()), max(min(high, upper + reach), target.max())
         margin = max(0.08 * (high - low), 0.01 * max(abs(low), abs(high)), 1e-3)
         axes.set_ylim(low - margin, high + margin)

@@ -107,6 +107,9 @@ def run_cell(scenario: Scenario, parcel: Parcel, probe: str, optima: bytes | Non
                 return {"status": status, "error": f"{summary['status']} after {summary['slots']} slots"}
             figures = {name: summary[name] for name in FIGURES}
             figures |= {f"outage_{family}": share for family, share in summary["outage_by_family"].items()}
+            # Unlike either utility, their difference hardly depends on how good a seed's channel is.
+            utilities = summary["optimal_utility"], summary["delivered_utility"]
+            figures["lost_utility"] = None if None in utilities else utilities[0] - utilities[1]
             figures["deadline_miss"] = summary["latency"]["deadline_miss"]
             outcome = {"status": "complete", "figures": figures, "warnings": summary["warnings"]}
             return outcome | ({"detail": PROBES[probe](result)} if probe else {})

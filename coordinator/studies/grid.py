@@ -70,30 +70,26 @@ def check_vary(vary: Mapping[str, Any], seeds: int) -> dict[str, list[Any]]:
             raise InputError(f"{key} is varied twice; give all its values at once")
         if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
             raise InputError(f"{key}: give a list of values, not {values!r}")
-        checked[key] = []
-        for value in itertools.islice(values, MAX_RUNS + 1):
-            checked[key].append(_plain(key, value))
+        distinct = dict.fromkeys(_as_json(key, value) for value in itertools.islice(values, MAX_RUNS + 1))
+        checked[key] = [*map(json.loads, distinct)]
         if not checked[key]:
             raise InputError(f"{key} has no values; write {key}=a,b,c")
     if (runs := math.prod(map(len, checked.values())) * seeds) > MAX_RUNS:
         raise InputError(f"the sweep has {runs:,} runs or more; the limit is {MAX_RUNS:,}")
-    return {
-        key: [v for at, v in enumerate(values) if values.index(v) == at] for key, values in checked.items()
-    }
+    return checked
 
 
 def _folded(key: str) -> str:
     return ".".join(map(fold_key, key.split(".")))
 
 
-def _plain(key: str, value: Any) -> Any:
+def _as_json(key: str, value: Any) -> str:
     try:
-        text = json.dumps(
+        return json.dumps(
             value, allow_nan=False, default=lambda v: str(v) if isinstance(v, Path) else v.tolist()
         )
     except (ValueError, TypeError, AttributeError):
         raise InputError(f"{key}: {value!r} is not a value that a scenario can hold") from None
-    return json.loads(text)
 
 
 def expand(scenario: Scenario, vary: Mapping[str, list[Any]]) -> list[tuple[Point, Scenario | str]]:
@@ -103,11 +99,10 @@ def expand(scenario: Scenario, vary: Mapping[str, list[Any]]) -> list[tuple[Poin
     """
     points = [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
     grid = [(point, _attempt(scenario, point)) for point in points]
-    for key, values in vary.items():
-        for value in values:
-            attempts = [attempt for point, attempt in grid if point[key] == value]
-            if all(isinstance(attempt, str) for attempt in attempts):
-                raise InputError(str(attempts[0]))
+    fitting = {(key, repr(point[key])) for point, fit in grid if isinstance(fit, Scenario) for key in point}
+    for point, attempt in grid:
+        if isinstance(attempt, str) and any((key, repr(point[key])) not in fitting for key in point):
+            raise InputError(attempt)
     refusals = []
     for _, attempt in grid:
         try:

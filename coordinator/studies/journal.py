@@ -13,7 +13,9 @@ FORMAT = 1
 PLAN_FILE = "study.json"
 CELLS_FILE = "cells.jsonl"
 
-# Every plan has "format", "kind" and "runs". A run has its cell's "key" and "code", and what its kind adds.
+RUN_KEYS = {"point", "seed", "key", "code"}
+
+# Every plan has "format", "kind" and "runs". A run names its cell by "key" and "code".
 Plan = dict[str, Any]
 
 
@@ -22,11 +24,11 @@ def read_plan(folder: Path) -> Plan:
         plan: Plan = json.loads((folder / PLAN_FILE).read_bytes())
         if plan["format"] > FORMAT:
             raise InputError(f"{folder} has format {plan['format']}; this fadenum reads format {FORMAT}")
-        if isinstance(plan["kind"], str) and all("key" in run and "code" in run for run in plan["runs"]):
+        if isinstance(plan["kind"], str) and all(run.keys() >= RUN_KEYS for run in plan["runs"]):
             return plan
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, TypeError):
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
         pass
     raise InputError(f"{folder / PLAN_FILE} is damaged; give the study's command a new --out")
 

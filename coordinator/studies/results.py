@@ -11,6 +11,8 @@ from coordinator.studies.grid import Point, describe, show
 from coordinator.studies.journal import read_plan, read_runs
 from coordinator.studies.statistics import Estimate, estimate
 
+MOST_WARNINGS = 6
+
 
 @dataclass(frozen=True)
 class Group:
@@ -83,10 +85,14 @@ class SweepResult:
             rows.append(row)
         return rows
 
-    def warnings(self, limit: int = 6) -> list[str]:
-        """Each failure and each warning once, with where it first arose and how often."""
+    def warnings(self, **point: Any) -> list[str]:
+        """Each failure and each warning once, with where it first arose and how often.
+
+        `point` keeps only the runs with those values.
+        """
         places: dict[str, list[dict[str, Any]]] = {}
-        for run in sorted(self.runs, key=lambda run: run["status"] == "complete"):
+        runs = (run for run in self.runs if all(run["point"][key] == point[key] for key in point))
+        for run in sorted(runs, key=lambda run: run["status"] == "complete"):
             texts = {"failed": [f"Failed: {run.get('error')}"], "diverged": ["Diverged."]}
             for text in texts.get(run["status"], run.get("warnings", ())):
                 # Warnings that differ only in their figures are of one kind.
@@ -94,10 +100,12 @@ class SweepResult:
                     {**run, "text": text}
                 )
         lines = []
-        for first, *others in list(places.values())[:limit]:
+        for first, *others in list(places.values())[:MOST_WARNINGS]:
             where = describe({**first["point"], "seed": first["seed"]})
             lines.append(f"{where}{f', and {len(others):,} more' if others else ''}: {first['text']}")
-        return lines + (["results.csv has further failures or warnings."] if len(places) > limit else [])
+        return lines + (
+            ["results.csv has further failures or warnings."] if len(places) > MOST_WARNINGS else []
+        )
 
     def write_tables(self, folder: Path) -> None:
         for name, rows in (("results.csv", self.rows), ("means.csv", self.means)):

@@ -19,9 +19,9 @@ Progress = Callable[[int, dict[str, float]], None]
 POLL_S = 0.2
 
 
-def planned(cell: Cell, **labels: Any) -> dict[str, Any]:
+def planned(cell: Cell, point: dict[str, Any]) -> dict[str, Any]:
     """A cell's entry among the runs of a plan."""
-    return {**labels, "seed": cell.scenario.run.seed, "key": cell.key, "code": cell.parcel.code}
+    return {"point": point, "seed": cell.scenario.run.seed, "key": cell.key, "code": cell.parcel.code}
 
 
 @contextmanager
@@ -61,8 +61,8 @@ class Runner:
                     progress(done, {"failed": unfinished} if unfinished else {})
                 if interrupted():
                     raise Stopped(
-                        f"stopped with {done} of {len(cells)} runs kept in {self.journal.folder}; "
-                        "the same command resumes there"
+                        f"stopped with {done} of {len(cells)} runs kept; "
+                        f"the same command resumes with --out {self.journal.folder}"
                     )
         return [self._outcome(cell) for cell in cells]
 

@@ -12,6 +12,7 @@ from coordinator.studies.journal import Plan
 from coordinator.studies.parcel import Packer
 from coordinator.studies.results import SweepResult
 from coordinator.studies.runner import Progress, open_runner, planned
+from node_agent.errors import Stopped
 
 SEEDS = 4
 
@@ -37,7 +38,10 @@ def sweep(
         return run_plan(plan, cells, Path(out), jobs, scheduler, progress)
     with tempfile.TemporaryDirectory(prefix="fadenum-") as folder:
         with open_runner(Path(folder), plan, jobs, scheduler) as runner:
-            runner.run(cells, progress)
+            try:
+                runner.run(cells, progress)
+            except Stopped:
+                raise Stopped("stopped; only a sweep with `out` keeps its runs and can resume") from None
         result = SweepResult(Path(folder))
     result.folder = None
     return result

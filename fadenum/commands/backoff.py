@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import click
 
 from fadenum.commands.options import echo_json, scenario_options
-from fadenum.commands.study_options import seeds_option, study_options
+from fadenum.commands.study_options import note_engine, seeds_option, study_options
 from node_agent.errors import InputError
 
 if TYPE_CHECKING:
@@ -45,6 +45,7 @@ def command(
     from coordinator.studies.backoff import find_backoff
     from fadenum.terminal import plain, print_warnings, progress_display
 
+    note_engine()
     try:
         target = float(outage.strip().removesuffix("%")) / (100 if "%" in outage else 1)
     except ValueError:

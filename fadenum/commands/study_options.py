@@ -28,6 +28,12 @@ def study_options(command: Command) -> Command:
     return command
 
 
+def note_engine() -> None:
+    """A scenario's own engine is passed over in silence, since "sockets" is the default. A flag is not."""
+    if click.get_current_context().params.get("engine") == "sockets":
+        click.echo("Warning: a study always runs inline; in lockstep that gives the same numbers.", err=True)
+
+
 def seeds_option(command: Command) -> Command:
     text = "How many seeds, counted up from the scenario's."
     return click.option("--seeds", type=int, default=4, show_default=True, metavar="N", help=text)(command)

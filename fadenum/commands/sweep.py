@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import click
 
 from fadenum.commands.options import echo_json, scenario_options
-from fadenum.commands.study_options import seeds_option, study_options
+from fadenum.commands.study_options import note_engine, seeds_option, study_options
 from node_agent.errors import EXIT_DIVERGED, ClusterError
 
 if TYPE_CHECKING:
@@ -45,6 +45,7 @@ def command(
     from coordinator.studies.sweep import sweep
     from fadenum.terminal import print_warnings, progress_display
 
+    note_engine()
     grid = check_vary(parse_vary(vary), seeds)
     out = out or fresh_folder(Path("runs"), f"sweep-{scenario.name}")
     with progress_display("runs", seeds * math.prod(map(len, grid.values()))) as show:
