@@ -34,7 +34,7 @@ def read_trace(settings: Channel, columns: Sequence[str]) -> Samples:
     decimal_mark, first_unstamped = ".", 0
     for line, cells in _data_rows(table, max([*wanted, clock or 0]) + 1):
         picked = [cells[index] for index in wanted]
-        if not lines and _is_units(cells):
+        if not lines and _is_units(cells, timed=clock is not None):
             unit = unit or (None if clock is None else unit_in(cells[clock]))
             continue
         values.extend(_numbers(table, line, picked, columns))
@@ -94,10 +94,11 @@ def _data_rows(table: Table, width: int) -> Iterator[Row]:
         warn(table.source, first_short, "the row is short, so its last cells count as missing.")
 
 
-def _is_units(cells: list[str]) -> bool:
+def _is_units(cells: list[str], timed: bool) -> bool:
+    """Where rows are slots, a row of dashes is a slot of missing values, so it takes a unit to tell."""
     if any(letter.isdigit() for cell in cells for letter in cell):
         return False
-    return any(fold_name(cell) in ("db", "dbm") or unit_in(cell) for cell in cells)
+    return timed or any(fold_name(cell) in ("db", "dbm") or unit_in(cell) for cell in cells)
 
 
 def _numbers(table: Table, line: int, cells: list[str], columns: Sequence[str]) -> list[float]:

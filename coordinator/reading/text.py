@@ -31,7 +31,8 @@ _DECLARED = re.compile(rb"\s*<\?xml[^>]{0,200}encoding=[\"']([\w.-]+)[\"']")
 # What Windows-1252 makes of other code pages: whole words of accented letters, symbols inside
 # words, and the five bytes that it lacks.
 _NOT_WESTERN = re.compile(
-    r"[^\x00-\x7f\xa0]{3}|[A-Za-z][‚ƒ„†‡ˆ‰‹˜›¡£¤¥¦§¨¬¯±³¸¹¼¾¿][A-Za-z]|[ÃÂ][\x80-\xbf]|\ufffd"
+    r"[^\x00-\x7f\xa0]{3}|[A-Za-z][‚ƒ„†‡ˆ‰‹˜›¡£¤¥¦§¨¬¯±³¸¹¼¾¿][A-Za-z]"
+    r"|[£¥¯][^\W\d]|[ÃÂ][\x80-\xbf]|\ufffd"
 )
 
 

@@ -8,7 +8,7 @@ from typing import Any, Self
 from coordinator.reading.text import MAX_NESTING, MEGABYTE, line_at, read_text
 from node_agent.errors import InputError
 
-MAX_TOML_BYTES = 16 * MEGABYTE
+MAX_TOML_BYTES = 8 * MEGABYTE
 
 # Strings and comments are matched so that nothing inside them is counted or changed.
 _TOKEN = re.compile(

@@ -1,6 +1,7 @@
 """Tells the formats apart by their content, since real files carry all sorts of suffixes."""
 
 import re
+from itertools import islice
 from pathlib import Path
 
 from coordinator.reading import read_text
@@ -13,6 +14,7 @@ from coordinator.scenario.importers.topology import Topology
 from node_agent.errors import InputError
 
 MAX_TOPOLOGY_BYTES = 128 * MEGABYTE
+MAX_PIECES = 3_000_000
 
 _XML = re.compile(r"<(?:[?!]|(?:\w+:)?graphml)", re.IGNORECASE)
 # A comment or a code fence on top is not valid, but only the JSON reader can say so.
@@ -28,9 +30,14 @@ def read_topology(path: Path, encoding: str | None = None) -> Topology:
     if not top:
         raise InputError(f"{path}: is empty")
     if _XML.match(top):
-        return read_graphml(text, str(path))
-    if _JSON.match(top) and not _K7.match(top):
-        return read_node_link(text, str(path))
-    if _GML.search(top):
-        return read_gml(text, str(path))
-    return read_edge_list(text, str(path))
+        reader, piece, pieces = read_graphml, "<", "tags"
+    elif _JSON.match(top) and not _K7.match(top):
+        reader, piece, pieces = read_node_link, "[][,{}]", "commas and brackets"
+    elif _GML.search(top):
+        reader, piece, pieces = read_gml, r"[][]|[^][\s]+", "words"
+    else:
+        reader, piece, pieces = read_edge_list, "\n", "lines"
+    # A small packed file can hold millions of tiny pieces, and each costs hundreds of bytes once parsed.
+    if next(islice(re.finditer(piece, text), MAX_PIECES, None), None):
+        raise InputError(f"{path}: has more than the limit of {MAX_PIECES:,} {pieces}")
+    return reader(text, str(path))

@@ -2,9 +2,8 @@
 
 import json
 import re
+from itertools import accumulate
 from typing import Any
-
-import numpy as np
 
 from coordinator.reading.text import MAX_NESTING
 from coordinator.reading.toml import WrittenFloat
@@ -12,7 +11,7 @@ from coordinator.reading.validation import fold_key
 from coordinator.scenario.importers.topology import Topology, first_of, node_id
 from node_agent.errors import InputError
 
-_STRING = re.compile(rb'"(?:[^"\\\n]|\\.)*+"?')
+_STRING = re.compile(r'"(?:[^"\\\n]|\\.)*+"?')
 _SOURCE, _TARGET = ("source", "from", "src"), ("target", "to", "dst")
 
 
@@ -32,13 +31,9 @@ def read_node_link(text: str, source: str) -> Topology:
 
 
 def _parse(text: str, source: str) -> object:
-    marks = np.frombuffer(re.sub(rb"[^][{}]+", b"", _STRING.sub(b"", text.encode())), np.uint8)
-    depth = 0
-    for piece in np.array_split(marks, len(marks) // 2**20 + 1):
-        depths = depth + np.cumsum(np.where(np.isin(piece, list(b"[{")), 1, -1))
-        if depths.max(initial=0) > MAX_NESTING:
-            raise InputError(f"{source}: is nested deeper than the limit of {MAX_NESTING}")
-        depth = depths[-1] if len(depths) else 0
+    brackets = re.findall(r"[][{}]", _STRING.sub("", text))
+    if max(accumulate(1 if mark in "[{" else -1 for mark in brackets), default=0) > MAX_NESTING:
+        raise InputError(f"{source}: is nested deeper than the limit of {MAX_NESTING}")
     try:
         return json.loads(text, parse_float=WrittenFloat, strict=False)
     except json.JSONDecodeError as error:

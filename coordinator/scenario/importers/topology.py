@@ -110,7 +110,10 @@ class Topology:
         try:
             number = parse_number(str(value), _UNITS[meaning])
         except ValueError:
-            raise InputError(f"{place}: {key!r} is {shown(value)}, which is not a number") from None
+            if meaning != "cost":
+                raise InputError(f"{place}: {key!r} is {shown(value)}, which is not a number") from None
+            # A cost only guides the routes, so the file is of use without it.
+            number = -math.inf
         low, high = _PLAUSIBLE[meaning]
         if low <= number <= high:
             self.fields.add(fold_name(key))

@@ -1,0 +1,22 @@
+"""Small scenarios and files for the tests of this folder."""
+
+from coordinator.scenario import Scenario
+
+
+def line(links=1, subbands=1, snr_db=0, run=None, **channel):
+    """A chain of links with one flow over the first."""
+    return Scenario.from_dict(
+        {
+            "subbands": subbands,
+            "links": [{"from": index, "to": index + 1, "snr_db": snr_db} for index in range(links)],
+            "flows": [{"path": [0, 1]}],
+            "channel": channel,
+            "run": run or {},
+        }
+    )
+
+
+def write(folder, content, name="input"):
+    path = folder / name
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return path
