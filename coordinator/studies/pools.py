@@ -118,11 +118,13 @@ class DaskPool:
         self._log = logging.getLogger("distributed")
         self._log_level = self._log.level
         try:
+            distributed.comm.get_address_host_port(address)  # a client that fails at this hangs the exit
+        except (ValueError, NotImplementedError):
+            raise InputError(f"{address!r} is not a scheduler's address, such as tcp://host:8786") from None
+        if address.startswith("tls:") and not distributed.Security().tls_ca_file:
+            raise InputError(f"{address} needs certificates in Dask's settings, under distributed.comm.tls")
+        try:
             self._client = distributed.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
-        except (ValueError, TypeError) as error:
-            raise InputError(
-                f"{address!r} is not a scheduler's address, such as tcp://host:8786: {error}"
-            ) from None
         except (OSError, RuntimeError):
             raise ClusterError(
                 f"no Dask scheduler answered at {address} in {CONNECT_TIMEOUT_S:g} s"

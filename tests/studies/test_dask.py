@@ -1,5 +1,6 @@
 """A real scheduler and two real workers on loopback, which cannot see the user's files."""
 
+import importlib
 import json
 import os
 import socket
@@ -12,7 +13,7 @@ import pytest
 
 import fadenum
 from coordinator.studies import pools
-from node_agent.errors import ClusterError
+from node_agent.errors import ClusterError, InputError
 from tests.studies.helpers import EXAMPLES, relay, wait_for
 
 distributed = pytest.importorskip("distributed")
@@ -87,6 +88,16 @@ def test_a_trace_and_a_plugin_reach_workers_that_have_neither_file(cluster, tmp_
     assert [row["eae"] for row in result.rows] == pytest.approx(expected, rel=1e-12)
 
 
+def test_a_rule_from_a_module_beside_the_script_goes_along(cluster, tmp_path, monkeypatch):
+    text = (EXAMPLES / "cautious.py").read_text().replace('"cautious"', '"beside"')
+    (tmp_path / "beside_the_script.py").write_text(text)
+    monkeypatch.syspath_prepend(tmp_path)
+    importlib.import_module("beside_the_script")
+    scenario = relay(algorithm__name="beside")
+    result = fadenum.sweep(scenario, {}, 1, scheduler=cluster[0])
+    assert result.rows[0]["eae"] == pytest.approx(fadenum.run(scenario).summary["eae"], rel=1e-12)
+
+
 def test_the_command_reports_a_failed_cell_from_the_cluster(cluster, cli, files):
     arguments = "sweep relay.toml --plugin unruly.py --vary algorithm.name=raises,pdsga --seeds 2 --json"
     done = cli(*arguments.split(), "--scheduler", cluster[0])
@@ -107,6 +118,12 @@ def test_a_scheduler_that_dies_ends_the_sweep_and_keeps_its_results(cluster, tmp
         fadenum.sweep(relay(), {}, 40, tmp_path, address, progress=kill_after_one)
     assert '"complete"' in (tmp_path / "cells.jsonl").read_text()
     assert '"failed"' not in (tmp_path / "cells.jsonl").read_text()
+
+
+@pytest.mark.parametrize("address", ["127.0.0.1", "127.0.0.1:port", "http://", "tls://127.0.0.1:1"])
+def test_an_address_that_cannot_work_is_refused(address):
+    with pytest.raises(InputError, match=address):
+        fadenum.sweep(relay(), {}, 1, scheduler=address)
 
 
 def test_a_scheduler_that_is_not_there_is_named(monkeypatch, tmp_path):
