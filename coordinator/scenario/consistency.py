@@ -15,13 +15,15 @@ if TYPE_CHECKING:
 # A receiver has one capacity constraint for each subband and each non-empty set of its incoming links.
 MAX_INCOMING = 10
 MAX_CONSTRAINTS = 4096
+# Its step is dense in its powers, one for each incoming link and subband.
+MAX_POWERS = 512
 
 Item = TypeVar("Item", bound=Hashable)
 
 
 def most_incoming(subbands: int) -> int:
     """The most links that may enter one node."""
-    return min(MAX_INCOMING, (MAX_CONSTRAINTS // subbands + 1).bit_length() - 1)
+    return min(MAX_INCOMING, MAX_POWERS // subbands, (MAX_CONSTRAINTS // subbands + 1).bit_length() - 1)
 
 
 def check_consistency(scenario: "Scenario") -> None:
@@ -105,8 +107,9 @@ def _check_incoming(scenario: "Scenario") -> None:
     if incoming > most_incoming(scenario.subbands):
         raise InputError(
             f"node {node!r} has {incoming} incoming links, and the limit with {scenario.subbands} "
-            f"subband(s) is {most_incoming(scenario.subbands)}: a node has (2^incoming − 1) × subbands "
-            f"capacity constraints, and may have at most {MAX_CONSTRAINTS} of them and {MAX_INCOMING} links"
+            f"subband(s) is {most_incoming(scenario.subbands)}. A node may have at most {MAX_INCOMING} "
+            f"incoming links, {MAX_CONSTRAINTS} capacity constraints ((2^incoming − 1) × subbands) and "
+            f"{MAX_POWERS} powers (incoming × subbands)"
         )
 
 

@@ -11,7 +11,7 @@ def to_toml(tables: Mapping[str, Any], comments: Iterable[str] = ()) -> str:
     sections = {key: value for key, value in tables.items() if isinstance(value, Mapping)}
     lists = {key: value for key, value in tables.items() if isinstance(value, list | tuple)}
     top = {key: value for key, value in tables.items() if key not in sections and key not in lists}
-    parts = ["".join(f"# {printable(line)}\n" for line in comments) + tomli_w.dumps(top)]
+    parts = ["".join(f"# {_one_line(line)}\n" for line in comments) + tomli_w.dumps(top)]
     for key, entries in lists.items():
         parts.append(f"{key} = [\n" + "".join(f"  {_inline(entry)},\n" for entry in entries) + "]\n")
     for key, section in sections.items():
@@ -28,6 +28,6 @@ def _inline(value: object) -> str:
     return tomli_w.dumps({"v": value}).removeprefix("v = ").removesuffix("\n")
 
 
-def printable(text: str) -> str:
-    """For comments and terminals, where a line break or an escape code in a name would act."""
+def _one_line(text: str) -> str:
+    """A line break in a name must not end the comment."""
     return "".join(letter if letter.isprintable() else " " for letter in text)

@@ -75,7 +75,7 @@ class Flow(Section):
         default="log1p", description="`log1p` is log(1 + r), `log` is log r, `alpha` is r^(1−α)/(1−α)"
     )
     alpha: Number = Field(
-        default=2.0, gt=0, le=20, description="α of the utility `alpha`; 1 is read as `log`"
+        default=2.0, gt=0, le=20, description="α of the utility `alpha`, which it implies; 1 is `log`"
     )
 
 
@@ -171,8 +171,10 @@ class Pair(Section):
 
 class Impairment(Section):
     delay_ms: Milliseconds = Field(default=0.0, description="Added to each message between nodes, one way")
-    jitter_ms: Milliseconds = Field(default=0.0, description="The random spread of that delay")
-    loss: Share = Field(default=0.0, description="The share of messages that are lost")
+    jitter_ms: Milliseconds = Field(
+        default=0.0, description="Each delay is uniform within ± this, and at least 0"
+    )
+    loss: Share = Field(default=0.0, description="The share of messages that are lost, from 0 to 1")
     per_hop: StrictBool = Field(
         default=False, description="Apply them once for each hop between the two nodes"
     )

@@ -21,7 +21,7 @@ def command(scenario: "Scenario", resolved: bool, as_json: bool) -> None:
     from coordinator.channel import open_channel
     from coordinator.model import build_model
     from coordinator.scenario import dumps
-    from coordinator.scenario.layout import printable
+    from fadenum.terminal import plain
 
     if resolved and as_json:
         raise click.UsageError("give --resolved or --json, not both")
@@ -39,10 +39,10 @@ def command(scenario: "Scenario", resolved: bool, as_json: bool) -> None:
     if as_json:
         echo_json({"valid": True, "name": scenario.name, **counts, "idle_links": idle})
     elif resolved:
-        click.echo(dumps(scenario).encode(), nl=False)
+        click.echo(dumps(model.scenario).encode(), nl=False)
     else:
         sizes = ", ".join(f"{count} {word[:-1] if count == 1 else word}" for word, count in counts.items())
-        click.echo(f"{printable(scenario.name)} is valid: {sizes}.")
+        click.echo(f"{plain(scenario.name)} is valid: {sizes}.")
         click.echo(
             f"Rule {scenario.algorithm.name}, channel {scenario.channel.model}, {scenario.run.slots} slots, "
             f"engine {scenario.run.engine}, clock {scenario.run.clock}."

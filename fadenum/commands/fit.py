@@ -23,7 +23,7 @@ def command(scenario: "Scenario", as_json: bool) -> None:
     and any other model over run.slots. --json adds the transition matrices.
     """
     from coordinator.channel.fit import fit_channel
-    from coordinator.scenario.layout import printable
+    from fadenum.terminal import plain
 
     fit = fit_channel(scenario)
     if as_json:
@@ -44,6 +44,4 @@ def command(scenario: "Scenario", as_json: bool) -> None:
     click.echo(f"\n{'link':{width}}  subband  sojourn (slots)  levels (dB)")
     for chain in fit.chains:
         levels = " ".join(f"{level:6.1f}" for level in chain.levels_db)
-        click.echo(
-            f"{printable(chain.link):{width}}  {chain.subband:7}  {chain.sojourn_slots:15.4g} {levels}"
-        )
+        click.echo(f"{plain(chain.link):{width}}  {chain.subband:7}  {chain.sojourn_slots:15.4g} {levels}")

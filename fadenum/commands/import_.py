@@ -53,7 +53,7 @@ def _finite(context: click.Context, option: click.Parameter, value: float | None
     metavar="N",
     help="Links into one node; 4 by default, 10 at most.",
 )
-@click.option("--subbands", type=click.IntRange(1, 4096), metavar="N", help="2 by default.")
+@click.option("--subbands", type=click.IntRange(1, 512), metavar="N", help="2 by default.")
 @click.option(
     "--channels",
     metavar="A,B",
@@ -94,7 +94,7 @@ def command(
     from coordinator.scenario.importers.convert import import_file
     from coordinator.scenario.importers.settings import Settings
     from coordinator.scenario.importers.topology import channel_names
-    from coordinator.scenario.layout import printable
+    from fadenum.terminal import plain
 
     chosen = tuple(dict.fromkeys(channel_names((channels or "").replace(",", " "))))
     if chosen and choices["subbands"] not in (None, len(chosen)):
@@ -116,5 +116,5 @@ def command(
     if as_json:
         echo_json({"scenario": str(out), **sizes, "assumed": imported.assumed, "dropped": imported.dropped})
         return
-    click.echo("\n".join(map(printable, imported.notes)))
+    click.echo("\n".join(map(plain, imported.notes)))
     click.echo(f"Wrote {out}: {', '.join(f'{count} {word}' for word, count in sizes.items())}.")

@@ -105,7 +105,9 @@ def star(incoming, subbands, problem="flow-power"):
     )
 
 
-@pytest.mark.parametrize(("subbands", "most"), [(1, 10), (4, 10), (5, 9), (16, 8), (17, 7), (4096, 1)])
+@pytest.mark.parametrize(
+    ("subbands", "most"), [(1, 10), (4, 10), (5, 9), (16, 8), (17, 7), (128, 4), (512, 1)]
+)
 def test_the_limit_on_incoming_links(subbands, most):
     assert len(star(most, subbands).links) == most
     with pytest.raises(InputError, match=f"'hub' has {most + 1} incoming links, and the limit .* is {most}"):

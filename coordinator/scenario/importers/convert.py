@@ -66,7 +66,7 @@ def _dropped(topology: Topology) -> list[str]:
 def _route(topology: Topology, links: dict[Hop, Candidate], settings: Settings) -> list[list[str]]:
     subbands = len(next(iter(links.values())).snr_db)
     most = most_incoming(subbands)
-    if (settings.max_incoming or 0) > most:
+    if (settings.max_incoming or 1) > most:
         raise InputError(f"--max-incoming: with {subbands} subband(s) the limit is {most}")
     limit = settings.max_incoming or min(DEFAULT_INCOMING, most)
     router = Router({hop: link.cost for hop, link in links.items()})
