@@ -1,133 +1,66 @@
 """Prices that travel with their slopes.
 
-Each holder of a shared variable v tells its owner a line π ≈ o − m·v: its pull, and how the pull would
-answer a change of v once the holder had re-optimised. The slope is the diagonal of the holder's Schur
-complement. Any slopes leave the optimum a fixed point, and a lost message only leaves an old line in use.
+Each holder of shared variables v tells their owner a line π ≈ o − M v: its pull, and how the pull would
+answer a change of v once the holder had re-optimised. M comes from the holder's Schur complement. The owner
+balances all lines, and answers each holder with the line of everything else. Any slopes leave the optimum a
+fixed point, and a lost message only leaves an old line in use.
 """
 
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from node_agent.arrays import Floats
-from node_agent.problem.linear import Condensed, Dense, add_at
-from node_agent.problem.newton import projected_step
 from node_agent.problem.share import Share
+from node_agent.rules import admm  # noqa: F401  (registers it)
 from node_agent.rules.base import Protocol, Start
 from node_agent.rules.mail import PeerMail
-
-OFFSET, SLOPE = range(2)  # a holder's line
-VALUE, SCALE, REST_OFFSET, REST_SLOPE = range(4)  # an owner's answer: v, σ, and the line of everyone else
-DAMPING = 3e-4
-NEWTON_STEPS = 2
+from node_agent.rules.schur_holder import Holder
+from node_agent.rules.schur_lines import ANSWER, BEND, LINE, SCALE, SERIAL, SLOPES
+from node_agent.rules.schur_owner import Owner
 
 
-class Admm(Protocol):
-    """The scheme with the slopes fixed at σ, which is the alternating direction method of multipliers."""
+class Schur(Protocol):
+    """Lines go in the first exchange and answers in the second, which only prepares the next update.
 
-    name = "admm"
+    Where messages can be lost, the lines go again in the second exchange, and an owner that missed one
+    corrects its variables. Without loss that would change nothing, so the messages are saved.
+    """
+
+    name = "schur"
     exchanges = 2
-    settles_after = 1  # the second exchange only prepares the next update
 
     def __init__(self, share: Share, start: Start, options: Mapping[str, Any]) -> None:
         super().__init__(share, start, options)
-        block = share.block
-        self._lines, self._answers = PeerMail(share, 0, 2, tell=True), PeerMail(share, 4, 0, tell=False)
-        self.mail = [self._lines, self._answers]
-        self._lines.positive_from_holders[:, SLOPE] = True
-        self._answers.positive_from_owners[:, SCALE] = True
-        self._assemble = block.assembler(with_copies=True)
-        self._damping = np.full(block.size + block.copies, DAMPING)
-        self._w = np.concatenate((self.y[: block.size], start.copies))
+        first = PeerMail(share, 0, LINE, tell=True)
+        second = PeerMail(share, ANSWER, LINE if share.lossy else 0, tell=False)
+        self.mail = [first, second]
+        self._first, self._second = first, second
+        second.positive_from_owners[:, [SCALE, BEND]] = True
 
-        # Until the peers are heard, take it that they hold each shared variable where it is.
-        pull = block.evaluate(self._w)[0][block.size :]
-        held = start.scales * start.copies
-        self._lines.to_owners[:] = np.column_stack((pull + held, start.scales))
-        self._answers.from_owners[:] = np.column_stack(
-            (start.copies, start.scales, held - pull, start.scales)
-        )
-        ties, v = share.tie_variable, self.y[block.size :]
-        own, _, scale = share.own(v)[ties].T
-        balance = -own / np.bincount(ties)[ties]
-        self._lines.from_holders[:] = np.column_stack((balance + scale * v[ties], scale))
+        n = share.block.size
+        self._holder = self._owner = None
+        if n + share.block.copies:
+            self._holder = Holder(share, start, self.y[:n], second.from_owners, first.to_owners)
+        if share.shared:
+            self._owner = Owner(share, self.y[n:], first.from_holders, second.to_holders)
+            first.positive_from_holders[:, SLOPES] = self._owner.groups.identity
+            if share.lossy:
+                second.positive_from_holders[:] = first.positive_from_holders
+                self.settles_after = 2
 
     def stage(self, number: int, opening: bool) -> None:
-        block = self.share.block
-        if number == 0 and block.size + block.copies:
+        first, second = self._first, self._second
+        if number == 0 and self._holder:
             if not opening:
-                self._hold()
-            self._lines.tell(self.y)
-        elif number == 1 and self.share.shared:
-            self._answer(opening)
-
-    def _hold(self) -> None:
-        """Optimise the block together with its copies against everyone else's lines, and redraw our own."""
-        block, n = self.share.block, self.share.block.size
-        v, _, rest_offset, rest_slope = self._answers.from_owners.T
-        self._damping[n:] = rest_slope
-        w = self._w
-        for _ in range(NEWTON_STEPS):
-            field, entries = block.evaluate(w)
-            field[n:] += rest_offset - rest_slope * w[n:]
-            system = self._assemble(entries, self._damping)
-            w = projected_step(system, field, w, block.floor * w)
-        self._w = w
-        self.y[:n] = w[:n]
-        if block.copies:
-            slope, memory = self._slopes(system)
-            old_offset, old_slope = self._lines.to_owners.T
-            fresh = block.evaluate(w)[0][n:] + slope * w[n:]
-            old = old_offset + (slope - old_slope) * v
-            self._lines.to_owners[:, OFFSET] = (1.0 - memory) * fresh + memory * old
-            self._lines.to_owners[:, SLOPE] = slope
-
-    def _slopes(self, system: Dense | Condensed) -> tuple[Floats, Floats | float]:
-        """Each line's new slope m, and the share θ of the old line that it keeps."""
-        return self._answers.from_owners[:, SCALE], 0.5
-
-    def _answer(self, opening: bool) -> None:
-        """Set each shared variable where the lines balance, and tell each holder all but its own line."""
-        share, ties = self.share, self.share.tie_variable
-        v = self.y[share.block.size :]
-        offsets, slopes = self._lines.from_holders.T
-        offset, slope = add_at(ties, offsets, len(v)), add_at(ties, slopes, len(v))
-        rows = []
-        for variable, value, o, m in zip(
-            share.shared, v.tolist(), offset.tolist(), slope.tolist(), strict=True
-        ):
-            if not opening:
-                value = variable.respond(o, m, value)
-            own, curvature = variable.own(value)
-            rows.append((value, variable.scale(value, curvature), own + curvature * value + o, curvature + m))
-        table = np.array(rows)
-        v[:] = table[:, VALUE]
-        self._answers.to_holders[:] = table[ties]
-        self._answers.to_holders[:, REST_OFFSET:] -= self._lines.from_holders
-
-
-class Schur(Admm):
-    name = "schur"
-
-    def __init__(self, share: Share, start: Start, options: Mapping[str, Any]) -> None:
-        super().__init__(share, start, options)
-        self._swings, self._gap = np.zeros((2, share.block.copies))
-        self._gains_version = share.gains_version
-
-    def _slopes(self, system: Dense | Condensed) -> tuple[Floats, Floats | float]:
-        block = self.share.block
-        v, scale, _, rest_slope = self._answers.from_owners.T
-        # A line that oscillates on a steady channel slides towards ADMM.
-        gap = self._w[block.size :] - v
-        self._swings *= 0.99
-        if self._gains_version == self.share.gains_version:
-            self._swings += (gap * self._gap < 0.0) & (np.abs(gap) > 1e-4 * v)
-        self._gap, self._gains_version = gap, self.share.gains_version
-        trust = 1.0 / (1.0 + 0.5 * np.maximum(self._swings - 5.0, 0.0))
-
-        free = self._w > 0.0
-        free[block.size :] = True
-        slope = 1.0 / system.compliance(free, block.copies) - rest_slope
-        reach = 10.0**trust
-        return np.minimum(np.maximum(slope, scale / reach), scale * reach), 0.5 - 0.2 * trust
+                self._holder.update()
+            first.tell(self.y)
+            if self.share.lossy:
+                second.to_owners[:] = first.to_owners
+        elif number == 1 and self._owner:
+            if opening:
+                self._owner.answer(steps=0)
+            else:
+                self._owner.update()
+        elif number == 2 and self._owner and self.share.lossy and not opening:
+            missed = second.from_holders[:, SERIAL] > first.from_holders[:, SERIAL]
+            first.from_holders[missed] = second.from_holders[missed]
+            self._owner.update()

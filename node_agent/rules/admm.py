@@ -1,0 +1,98 @@
+"""The alternating direction method of multipliers, with each shared variable's σ as its penalty.
+
+Each holder of a shared variable v tells its owner a line π ≈ o − σ·v through its pull. The owner balances
+all lines, and answers each holder with the line of everything else.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from node_agent.problem.linear import add_at
+from node_agent.problem.newton import projected_step
+from node_agent.problem.share import Share
+from node_agent.rules.base import Protocol, Start
+from node_agent.rules.mail import PeerMail
+
+OFFSET, SLOPE = range(2)  # a holder's line
+VALUE, SCALE, REST_OFFSET, REST_SLOPE = range(4)  # an owner's answer: v, σ, and the line of everyone else
+DAMPING = 3e-4
+NEWTON_STEPS = 2
+
+
+class Admm(Protocol):
+    name = "admm"
+    exchanges = 2
+    settles_after = 1  # the second exchange only prepares the next update
+
+    def __init__(self, share: Share, start: Start, options: Mapping[str, Any]) -> None:
+        super().__init__(share, start, options)
+        block = share.block
+        self._lines, self._answers = PeerMail(share, 0, 2, tell=True), PeerMail(share, 4, 0, tell=False)
+        self.mail = [self._lines, self._answers]
+        self._lines.positive_from_holders[:, SLOPE] = True
+        self._answers.positive_from_owners[:, SCALE] = True
+        self._assemble = block.assembler(with_copies=True)
+        self._damping = np.full(block.size + block.copies, DAMPING)
+        self._w = np.concatenate((self.y[: block.size], start.copies))
+
+        # Until the peers are heard, take it that they hold each shared variable where it is.
+        pull = block.evaluate(self._w)[0][block.size :]
+        held = start.scales * start.copies
+        self._lines.to_owners[:] = np.column_stack((pull + held, start.scales))
+        self._answers.from_owners[:] = np.column_stack(
+            (start.copies, start.scales, held - pull, start.scales)
+        )
+        ties, v = share.tie_variable, self.y[block.size :]
+        own, _, scale = share.own(v)[ties].T
+        balance = -own / np.bincount(ties)[ties]
+        self._lines.from_holders[:] = np.column_stack((balance + scale * v[ties], scale))
+
+    def stage(self, number: int, opening: bool) -> None:
+        block = self.share.block
+        if number == 0 and block.size + block.copies:
+            if not opening:
+                self._hold()
+            self._lines.tell(self.y)
+        elif number == 1 and self.share.shared:
+            self._answer(opening)
+
+    def _hold(self) -> None:
+        """Optimise the block together with its copies against everyone else's lines, and redraw our own."""
+        block, n = self.share.block, self.share.block.size
+        v, slope, rest_offset, rest_slope = self._answers.from_owners.T
+        self._damping[n:] = rest_slope
+        w = self._w
+        for _ in range(NEWTON_STEPS):
+            field, entries = block.evaluate(w)
+            field[n:] += rest_offset - rest_slope * w[n:]
+            system = self._assemble(entries, self._damping)
+            w = projected_step(system, field, w, block.floor * w)
+        self._w = w
+        self.y[:n] = w[:n]
+        if block.copies:
+            old_offset, old_slope = self._lines.to_owners.T
+            fresh = block.evaluate(w)[0][n:] + slope * w[n:]
+            old = old_offset + (slope - old_slope) * v
+            self._lines.to_owners[:, OFFSET] = 0.5 * (fresh + old)
+            self._lines.to_owners[:, SLOPE] = slope
+
+    def _answer(self, opening: bool) -> None:
+        """Set each shared variable where the lines balance, and tell each holder all but its own line."""
+        share, ties = self.share, self.share.tie_variable
+        v = self.y[share.block.size :]
+        offsets, slopes = self._lines.from_holders.T
+        offset, slope = add_at(ties, offsets, len(v)), add_at(ties, slopes, len(v))
+        rows = []
+        for variable, value, o, m in zip(
+            share.shared, v.tolist(), offset.tolist(), slope.tolist(), strict=True
+        ):
+            if not opening:
+                value = variable.respond(o, m, value)
+            own, curvature = variable.own(value)
+            rows.append((value, variable.scale(value, curvature), own + curvature * value + o, curvature + m))
+        table = np.array(rows)
+        v[:] = table[:, VALUE]
+        self._answers.to_holders[:] = table[ties]
+        self._answers.to_holders[:, REST_OFFSET:] -= self._lines.from_holders
