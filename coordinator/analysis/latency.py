@@ -16,6 +16,8 @@ PARTS = ("delivery", "compute", "wait")
 COUNTERS = ("lost", "late", "stale", "malformed")  # always given; the others only if they occurred
 DROPPED = ("malformed", "oversized", "non_finite", "impostor", "not_a_peer", "unknown_key")
 TOLERATED = 0.01  # the share of missed deadlines, or of late ticks, that passes without a warning
+HOST_ALONE = "The host, not the network, is the limit"
+LOOPBACK_MS = 1.0  # a round trip that is no longer is the hosts' own work
 OPEN_UPDATES = 4096  # how far apart in the record two reports of one update may lie
 
 
@@ -34,7 +36,7 @@ def summarise(record: Record, model: Model) -> dict[str, Any]:
     slowest_pair = max(pairs, key=lambda pair: pair["p50_ms"], default=None)
     return {
         **whole,
-        "deadline_miss": timings.missed / timings.updates if timings.updates else 0.0,
+        "deadline_miss": timings.missed / timings.updates if timings.updates else None,
         "updates": timings.updates,
         "period_ms": period_ms if run.clock == "realtime" else None,
         "virtual": run.engine == "inline",
@@ -53,13 +55,18 @@ def warnings(latency: dict[str, Any]) -> list[str]:
     """What a reader must know before trusting the run's figures."""
     found = []
     period_ms, ticks = latency["period_ms"], latency["ticks"]
-    if latency["deadline_miss"] >= TOLERATED and period_ms:
+    # The quickest probe shows the network alone. If even that takes most of a period, the blame is shared.
+    slow_link = any(
+        pair["min_ms"] > max(LOOPBACK_MS, DEADLINE * (period_ms or 0)) for pair in latency["round_trips"]
+    )
+    host = "The host is a limit, as well as the network" if slow_link else HOST_ALONE
+    if (latency["deadline_miss"] or 0) >= TOLERATED and period_ms:
         found.append(
             f"{latency['deadline_miss']:.1%} of the updates missed a deadline of the {period_ms:g} ms period."
         )
         if not latency["virtual"] and (compute_ms := latency["compute"]["p99_ms"] or 0) > period_ms / 2:
             found.append(
-                f"The host, not the network, is the limit: computing takes up to {compute_ms:g} ms "
+                f"{host}: computing takes up to {compute_ms:g} ms "
                 f"of the period (slowest node: {latency['slowest_node']['node']!r})."
             )
     if ticks and ticks["late_share"] >= TOLERATED:
@@ -70,8 +77,8 @@ def warnings(latency: dict[str, Any]) -> list[str]:
             else ""
         )
         found.append(
-            f"The host, not the network, is the limit: {ticks['late_share']:.1%} of the coordinator's "
-            f"own ticks were late or skipped, by up to {ticks['max_ms']:.3g} ms.{cause} "
+            f"{host}: {ticks['late_share']:.1%} of the coordinator's "
+            f"own ticks were late or skipped, by up to {ticks['max_ms']:,.1f} ms.{cause} "
             "Use a longer period or a quieter machine."
         )
     if dropped := [

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from coordinator.analysis.latency import PARTS, TOLERATED, Timings, warnings
+from coordinator.analysis.latency import HOST_ALONE, PARTS, TOLERATED, Timings, warnings
 from coordinator.analysis.optimum import Optima
 from coordinator.channel import open_channel
 from coordinator.engine.inline import Progress
@@ -127,7 +127,8 @@ def _row(result: Result, out: Path) -> dict[str, Any]:
         "channel_changes": summary["channel_changes"],
         "quantiles_ms": Timings(result.record, result.model).whole.quantiles(*SHARES),
         **{f"{part}_ms": latency[part]["mean_ms"] for part in PARTS},
-        "host_limited": any(text.startswith("The host") for text in warnings(latency)),
+        "host_limited": (latency["deadline_miss"] or 0) >= TOLERATED
+        and HOST_ALONE in " ".join(warnings(latency)),
         **{key: latency[key] for key in ("ticks", "slowest_node", "slowest_pair", "nodes", "round_trips")},
     }
 
@@ -168,10 +169,13 @@ def _answer(
     rows = findings["periods"]
     if not rows:
         return ["The study was stopped before its first period was over."]
+    if best is None:
+        return ["The rule diverged at every period."]
     if shortest is None:
+        longest = next(row for row in rows if row["eae_rate"] is not None)
         lines = [
-            f"No period met the target of under 1% missed deadlines: even at {rows[0]['period_ms']:g} ms, "
-            f"{rows[0]['deadline_miss']:.1%} of the updates missed one. Try longer periods with --periods."
+            f"No period met the target of under 1% missed deadlines: even at {longest['period_ms']:g} ms, "
+            f"{longest['deadline_miss']:.1%} of the updates missed one. Try longer periods with --periods."
         ]
     else:
         end = ", the shortest that was tried" if shortest["period_ms"] == rows[-1]["period_ms"] else ""
@@ -180,11 +184,10 @@ def _answer(
             f"An update then takes {shortest['p50_ms']:g} ms at the median, and {shortest['p99_ms']:g} ms at "
             "the 99th percentile."
         ]
-    if best is not None:
-        lines.append(
-            f"The tracking error is least at {best['period_ms']:g} ms: the rates are off by "
-            f"{best['eae_rate']:.3g} on average, and {best['deadline_miss']:.1%} of updates miss a deadline."
-        )
+    lines.append(
+        f"The tracking error is least at {best['period_ms']:g} ms: the rates are off by "
+        f"{best['eae_rate']:.3g} on average, and {best['deadline_miss']:.1%} of updates miss a deadline."
+    )
     if node := findings["slowest_node"]:
         lines.append(
             f"The slowest node is {node['node']!r}: its tick takes {node['delivery_ms']:.3g} ms to arrive, "
@@ -205,7 +208,7 @@ def _warnings(rows: list[dict[str, Any]], shortest: dict[str, Any] | None) -> li
         "computing filled the period.": lambda row: row["host_limited"],
         "At {} ms 1% or more of the updates missed a deadline, though a shorter period held. Some delays are "
         "rare and long: measure for more --seconds.": lambda row: (
-            row["period_ms"] > floor_ms and row["deadline_miss"] >= TOLERATED
+            row["period_ms"] > floor_ms and (row["deadline_miss"] or 0) >= TOLERATED
         ),
         "At {} ms a node was lost or cut off, and the figures include that.": lambda row: (
             row["status"] == "degraded"

@@ -60,6 +60,8 @@ def test_the_figures_of_a_record_made_by_hand(tmp_path, monkeypatch, open_update
     assert trips == [("a", "b", 2, 3), ("b", "c", 3, 1)]
     assert (found["slowest_pair"]["b"], found["ticks"]["late_share"]) == ("c", 0.03)
     assert "The host, not the network" in latency.warnings(found)[1]
+    found["round_trips"][0]["min_ms"] = 40
+    assert "as well as the network" in latency.warnings(found)[1]
 
 
 def test_inline_delays_appear_exactly_and_per_hop():

@@ -92,4 +92,4 @@ def test_a_period_that_the_host_cannot_keep_is_blamed_on_the_host(bed):
     assert (summary["status"], summary["slots"]) == ("complete", 25_000)
     assert summary["latency"]["ticks"]["skipped"] > 0
     assert summary["latency"]["deadline_miss"] > 0.5
-    assert any("The host, not the network" in text and "`central`" in text for text in summary["warnings"])
+    assert any(text.startswith("The host") and "`central`" in text for text in summary["warnings"])

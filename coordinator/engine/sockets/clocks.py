@@ -103,7 +103,7 @@ class Realtime(Clock):
             newest = min(self.updates, max(update, 1 + int((now - session.origin) / session.period_s)))
             ledger.skipped_ticks += newest - update
             due = session.origin + (newest - 1) * session.period_s
-            ledger.tick_lateness.append(max(0.0, now - due))
+            ledger.tick_lateness.append(max(0.0, now - due + (newest - update) * session.period_s))
             session.tick(newest, due)
             update = newest + 1
             self._pass_time(min(end, due + session.period_s))
