@@ -63,7 +63,7 @@ class Dense:
         return Dense(self._matrix + np.diag(diagonal))
 
     def compliance(self, free: Mask, last: int) -> Floats:
-        """The last entries of the diagonal of M[free, free]⁻¹. Those variables must be free."""
+        """The last rows and columns of M[free, free]⁻¹. Those variables must be free."""
         index = free.nonzero()[0]
         return _inverse_tail(self._matrix.take(index, 0).take(index, 1), last)
 
@@ -111,7 +111,7 @@ class Condensed:
 def _inverse_tail(matrix: Floats, last: int) -> Floats:
     size = len(matrix)
     columns = np.linalg.solve(matrix, np.eye(size, last, last - size))
-    return columns[size - last :].diagonal().astype(np.float64)
+    return columns[size - last :].astype(np.float64, copy=False)
 
 
 class Assembler:

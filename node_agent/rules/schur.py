@@ -10,7 +10,6 @@ from collections.abc import Mapping
 from typing import Any
 
 from node_agent.problem.share import Share
-from node_agent.rules import admm  # noqa: F401  (registers it)
 from node_agent.rules.base import Protocol, Start
 from node_agent.rules.mail import PeerMail
 from node_agent.rules.schur_holder import Holder

@@ -131,10 +131,7 @@ class Holder:
         groups, n, w = self._groups, self._share.block.size, self._w
         free = w > 0.0
         free[n:] = True
-        corner = np.column_stack(
-            [system.solve(free, unit, 0.0 * w)[n:] for unit in np.eye(len(w) - n, len(w), n)]
-        )
-        stiffness = groups.invert(corner.take(self._cells) * groups.used)
+        stiffness = groups.invert(system.compliance(free, len(w) - n).take(self._cells) * groups.used)
         # The true slopes S hold only up to the next bound. Putting them in series with a stiff spring K, and
         # a soft one beside both, limits them and keeps them monotone: K − K (S + K)⁻¹ K + soft.
         scale, reach = self._answers[:, SCALE], REACH**self._trust

@@ -61,7 +61,7 @@ def test_eliminating_the_prices_keeps_the_inverse(monkeypatch):
     monkeypatch.setattr(linear, "DENSE_LIMIT", 0)
     rows, cols = matrix.nonzero()
     condensed = linear.Assembler(rows, cols, 26, 26, np.arange(3, 23))(matrix[rows, cols], np.zeros(26))
-    expected = np.linalg.inv(matrix[np.ix_(free, free)]).diagonal()[-3:]
+    expected = np.linalg.inv(matrix[np.ix_(free, free)])[-3:, -3:]
     assert condensed.compliance(free, 3) == pytest.approx(expected)
     assert linear.Dense(matrix).compliance(free, 3) == pytest.approx(expected)
 
