@@ -79,7 +79,7 @@ def open_run(folder: str | Path) -> Result:
         cause = f"it has no {FILE_NAME}" if folder.is_dir() else "there is no such folder"
         raise InputError(f"{folder} is not a run: {cause}")
     record = Record(folder / FILE_NAME)
-    model = build_model(loads(record.scenario_text, folder))
+    model = build_model(loads(record.scenario_text, folder), check_rule=False)
     if record.sizes.tolist() != [len(owned) for owned in model.owned]:
         raise InputError(f"{folder}: the problem {model.scenario.problem.name!r} has changed since this run")
     return Result(folder, record, model)

@@ -193,7 +193,8 @@ class Node(Machine):
     """The machine for the setup that the coordinator sends. Its rule is looked up, never loaded."""
 
     def __init__(self, setup: Mapping[str, Any]) -> None:
+        kind = plugins.find_same("rule", setup["rule"], setup["module"])
         share = Share(setup["share"])
         share.set_gains(np.array(setup["gains"], dtype=float))
-        rule = plugins.rule_class(setup["rule"])(share, Start(setup["start"]), setup["options"])
+        rule = kind(share, Start(setup["start"]), setup["options"])
         super().__init__(setup["index"], rule, Impairment(setup["impairment"]))

@@ -56,6 +56,17 @@ def find(kind: str, name: str, also: tuple[str, ...] = ()) -> Any:
     )
 
 
+def find_same(kind: str, name: str, module: str) -> Any:
+    """As `find`, if it is the coordinator's class too. A plugin file's module is named after its text."""
+    cls = find(kind, name)
+    if cls.__module__ != module:
+        raise InputError(
+            f"this node's {kind} {name!r} is not the same code as the coordinator's. "
+            "Give every process the same file with --plugin."
+        )
+    return cls
+
+
 def rule_class(name: str) -> Any:
     return find("rule", name)
 
@@ -69,11 +80,15 @@ def load_entry_points() -> None:
     """Import what installed packages offer. One that is broken must not stop runs that do not use it."""
     from importlib.metadata import entry_points
 
+    names("rule")  # the built-in names are taken first
+    earlier = {kind: dict(classes) for kind, classes in _classes.items()}
     for entry in entry_points(group=ENTRY_POINT_GROUP):
         try:
             entry.load()
         except Exception as error:
             warnings.warn(f"the plugin {entry.name!r} did not load: {describe(error)}", stacklevel=1)
+    for kind, classes in earlier.items():  # a user's edited copy of an installed class must win
+        _classes[kind].update(classes)
 
 
 def load_file(path: str | Path) -> None:

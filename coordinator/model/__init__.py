@@ -19,13 +19,14 @@ EPSILONS = (1e-4, 1e-5, 1e-6, 1e-7)
 ACCEPTED_BIAS = 0.003
 
 
-def build_model(scenario: Scenario) -> Model:
+def build_model(scenario: Scenario, check_rule: bool = True) -> Model:
     """Also checks what the schema cannot know: the names of the rule and the problem, and their options.
 
-    The model's own scenario has ε filled in.
+    The model's own scenario has ε filled in. Analysing a record needs no rule.
     """
     plugins.load_entry_points()
-    _check_rule(scenario)
+    if check_rule:
+        _check_rule(scenario)
     if scenario.algorithm.regularization:
         return _model(scenario)
     gains, y = open_channel(scenario).mean, None

@@ -12,6 +12,7 @@ import numpy as np
 from coordinator.model.pairs import Pairs
 from coordinator.model.solver import Solver
 from coordinator.scenario import Scenario
+from node_agent import plugins
 from node_agent.arrays import Floats, Ints
 from node_agent.problem.block import Block, Shared
 from node_agent.problem.share import build
@@ -158,6 +159,7 @@ class Model(ABC):
         return {
             "index": node,
             "rule": algorithm.name,
+            "module": plugins.rule_class(algorithm.name).__module__,
             "options": dict(algorithm.options),
             "share": {
                 "block": part.block,

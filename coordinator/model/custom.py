@@ -174,6 +174,7 @@ def _term(use: Use, place: Mapping[Variable, int], known: Mapping[int, int]) -> 
         ) from None
     return {
         "term": kind.__qualname__,
+        "module": kind.__module__,
         "attributes": attributes,
         "variables": [place[variable] for variable in use.variables],
         "links": [known[link] for link in use.links],

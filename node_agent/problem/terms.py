@@ -37,7 +37,7 @@ class PlacedTerm:
     """A term bound to its places in a vector of variables and in a table of gains."""
 
     def __init__(self, spec: Mapping[str, Any], subbands: int) -> None:
-        self.term: Term = object.__new__(plugins.find("term", spec["term"]))
+        self.term: Term = object.__new__(plugins.find_same("term", spec["term"], spec["module"]))
         vars(self.term).update(spec["attributes"])
         self.variables = np.asarray(spec["variables"], dtype=np.intp)
         self._links, self._subbands = np.asarray(spec["links"], dtype=np.intp), subbands

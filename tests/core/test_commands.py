@@ -136,3 +136,9 @@ def test_ids_stay_text(cli, tmp_path):
         header = next(csv.reader(file))
     assert header[1] == "gain[=1+1][1]"
     assert header[-1] == 'optimal_rate[@f,"1"]'
+
+
+def test_a_terminal_without_unicode_still_gets_the_answer(cli, tmp_path):
+    (tmp_path / "odd.toml").write_text(ODD_IDS.replace("=1+1", "東京"), encoding="utf-8")
+    done = cli("solve", "odd.toml", env={"PYTHONIOENCODING": "ascii"})
+    assert (done.returncode, "\\u6771" in done.stdout) == (0, True)

@@ -3,6 +3,8 @@
 import json
 import re
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import cvxpy as cp
@@ -43,7 +45,8 @@ def test_the_docs_show_the_examples_as_they_are():
 def test_the_example_rule_runs_over_sockets_as_it_does_inline(cli, tmp_path):
     shutil.copy(EXAMPLES / "cautious.py", tmp_path / "my rule.py")
     arguments = "--plugin", "my rule.py", "--algorithm=cautious", "--set=channel.model=static", "--slots=300"
-    summary = json.loads(cli("run", *arguments, "--json").stdout)
+    summary = json.loads(cli("run", *arguments, "--out=r", "--json").stdout)
+    assert cli("export", "r", "r.csv").returncode == 0  # without the rule
     fadenum.load_plugin(EXAMPLES / "cautious.py")
     inline = measure(paper(algorithm__name="cautious", channel__model="static", run__slots=300)).summary
     assert (summary["engine"], summary["settled"]) == ("sockets", True)
@@ -156,3 +159,15 @@ def test_a_setup_cannot_make_a_node_load_code(tmp_path):
         with pytest.raises(fadenum.InputError, match="unknown rule"):
             Node(setup | {"rule": name})
     assert not (tmp_path / "ran").exists()
+
+
+def test_a_script_with_an_edited_copy_of_an_installed_problem_never_runs_the_original(tmp_path):
+    script = (EXAMPLES / "fading_links.py").read_text().replace("np.log1p(gains).sum()", "3.0")
+    script += """
+scenario = fadenum.load("kelly-line", {"problem.name": "fading-links", "run.slots": 100})
+print(fadenum.run(scenario.with_overrides({"run.engine": "inline"})).summary["rates"]["long"])
+fadenum.run(scenario)
+"""
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
+    assert float(done.stdout) == pytest.approx(1, abs=1e-3)
+    assert "not the same code as the coordinator's" in done.stderr
