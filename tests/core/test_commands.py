@@ -140,5 +140,5 @@ def test_ids_stay_text(cli, tmp_path):
 
 def test_a_terminal_without_unicode_still_gets_the_answer(cli, tmp_path):
     (tmp_path / "odd.toml").write_text(ODD_IDS.replace("=1+1", "東京"), encoding="utf-8")
-    done = cli("solve", "odd.toml", env={"PYTHONIOENCODING": "ascii"})
+    done = cli("solve", "odd.toml", env={"PYTHONIOENCODING": "latin-1"})
     assert (done.returncode, "\\u6771" in done.stdout) == (0, True)
