@@ -1,6 +1,7 @@
 """Writes a deployment: for each machine its launch files, its own secret keys, and fadenum's source."""
 
 import json
+import os
 import shutil
 import tomllib
 from collections.abc import Mapping, Sequence
@@ -38,7 +39,7 @@ def deploy(scenario: Scenario, out: Path, hosts: Path | None, format: str) -> tu
     # Numbered, since two files may share a name and a name may hold anything.
     own_code = {f"plugins/plugin{number}.py": file for number, file in enumerate(plugins.files(), 1)}
     plan = Plan(format, machines, hosts is not None, scenario.run.join_timeout_s, plugins=list(own_code))
-    instructions = render("instructions.txt", plan, out=str(out.absolute()), installed=_installed(scenario))
+    instructions = render("instructions.txt", plan, out=os.path.realpath(out), installed=_installed(scenario))
 
     try:
         existed = out.exists()

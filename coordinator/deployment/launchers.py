@@ -64,7 +64,9 @@ def launch_files(plan: Plan, machines: Sequence[Machine]) -> dict[str, str]:
     }
     for process in processes:
         files[f"start/{process.name}.sh"] = render("start.sh", plan, process=process)
-        files[f"units/fadenum-{process.name}.service"] = render("process.service", plan, process=process)
+        files[f"units/fadenum-{process.name}.service"] = render(
+            "process.service", plan, process=process, processes=processes
+        )
     return files
 
 

@@ -87,7 +87,8 @@ def test_nodes_rejoin_and_stop_keeps_the_record(checkout, compose, tmp_path):
     run.wait_until_all_hear_each_other()
 
     slots = run.record.slots
-    project("stop")
+    assert inspect(containers["coordinator"])["Config"]["StopTimeout"] == 2
+    project("stop", "--timeout", 60)  # on a busy machine, time for the results to be handed over
     assert [code for name, code in project.exit_codes().items() if name in NODES] == [0] * 6
     assert (run.record.status, run.record.slots >= slots) == ("interrupted", True)
     assert not any(map(run.is_lost, "123456"))

@@ -6,7 +6,16 @@ import pytest
 import tomli_w
 
 from tests.deployment import own_network
-from tests.deployment.live.tools import IMAGE, USER, assert_identical, docker, in_image, owners, until
+from tests.deployment.live.tools import (
+    IMAGE,
+    USER,
+    assert_identical,
+    docker,
+    in_image,
+    inspect,
+    owners,
+    until,
+)
 
 pytestmark = pytest.mark.timeout(900)
 
@@ -43,7 +52,8 @@ def test_a_users_own_files_run_as_a_stack(own, swarm):
     docker(
         *("stack", "deploy", "--compose-file", "stack.yaml", "--resolve-image", "never", STACK),
         cwd=own / "stack",
-        env=os.environ | {"FADENUM_IMAGE": IMAGE},
+        # By its id: for a name, a swarm first asks the registry.
+        env=os.environ | {"FADENUM_IMAGE": inspect(IMAGE)["Id"]},
     )
 
     def ended():
