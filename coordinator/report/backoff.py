@@ -81,7 +81,7 @@ def _answer(found: dict[str, Any], channel: str) -> list[str]:
     hopeful = min(tried["backoff"] for tried in found["tried"] if tried["outage"] <= found["target"])
     if hopeful < 0.9 * found["backoff"]:
         sentences.append(
-            f"This backoff is safe with 95% confidence. The mean alone meets the target at {hopeful:g}, so "
+            f"The search asks for 95% confidence. The mean alone meets the target at {hopeful:g}, so "
             "more seeds or slots may allow a smaller one."
         )
     if channel in ("trace", "static"):

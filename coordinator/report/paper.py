@@ -74,7 +74,7 @@ def _add_evidence(page: Page, findings: Findings, claims: list[Claim]) -> dict[s
         "constant. Its updates do not run as printed, so these are damped versions, and it gives no gain "
         f"levels or budgets: a verdict is about this model. Unless stated, N̄ = {BASE_SOJOURN} and T̄ = 1, "
         f"with {findings.seeds} seeds. “About as well” means within a factor of {SIMILAR:g}, “much better” "
-        f"beyond it, and “proportional” a slope within {SLOPE_TOLERANCE:g}, or its own margin, of 1."
+        f"beyond it, and “proportional” a slope within {SLOPE_TOLERANCE:g} of 1."
     )
     page.table(["Where", "Claim", "What we find", "Holds?"], map(astuple, claims))
     page.data("claims", _by_column([asdict(claim) for claim in claims]))

@@ -16,12 +16,12 @@ from coordinator.studies.results import Group
 from node_agent import plugins
 
 SYMBOLS = {"sojourn": "N̄", "period": "T̄"}
-TITLES = {"sojourn": "N̄ varies, T̄ = 1", "period": f"T̄ varies, N̄ = {BASE_SOJOURN}"}
+TITLES = {"sojourn": "Faster fading: N̄ falls, T̄ = 1", "period": f"Rarer updates: T̄ grows, N̄ = {BASE_SOJOURN}"}
 THEORY: dict[str, Any] = {"color": style.GREY, "linestyle": style.DASHES[1], "linewidth": 1.0}
 GUIDE: dict[str, Any] = {"color": style.GREY, "linestyle": style.DASHES[2], "linewidth": 1.0}
 CAPTIONS = {
     "region_exit": "Fig. 5. How often the error is above δ, the largest jump of the optimum in that run. "
-    "The axis is linear below 0.1%.",
+    "δ itself is larger in a run with faster fading. The axis is linear below 0.1%.",
     "eae": "Fig. 6. The mean distance of all variables from the optimum.",
     "mse": "Fig. 7. The mean squared distance of all variables from the optimum.",
     "eae_rate": "As Fig. 6, on the rates alone: only they are unique without regularisation.",
@@ -85,7 +85,7 @@ def add_tracking(page: Page, findings: Findings, name: str, figure: str) -> None
                 axes.plot(x, bound, label=f"Theorem {2 if log else 1} for pdsga", **THEORY)
             if log:
                 axes.plot(x, curve[0][figure].mean * x / x[0], label="slope 1", zorder=1, **GUIDE)
-            axes.set(title=TITLES[varied], xlabel="T̄/N̄")
+            axes.set(title=TITLES[varied], xlabel="Update period over mean sojourn, T̄/N̄")
             style.log_axis(axes, "x")
         plot.axes[0].set_ylabel(means.NAMES[figure])
         if log:
@@ -155,11 +155,11 @@ def add_equal_cost(page: Page, findings: Findings) -> None:
     caption = (
         f"Rate error at N̄ = {BASE_SOJOURN} as T̄ varies, against what it costs. An update of pdsga is one "
         f"exchange of {each['pdsga']} messages; one of schur is two exchanges, of {each['schur']} messages "
-        "together. Messages are the cost where bandwidth is short, and exchanges where latency is. Those "
+        "together. Exchanges are the cost where latency limits, and bytes where bandwidth does. The messages "
         f"of central go to and from the coordinator. {means.bars_note(findings.seeds)}"
     )
-    with page.figure("equal-messages", caption, data, 3.1, ncols=2, sharey=True) as plot:
-        for axes, cost in zip(plot.axes, ("messages", "exchanges"), strict=True):
+    with page.figure("equal-messages", caption, data, 3.0, ncols=3, sharey=True) as plot:
+        for axes, cost in zip(plot.axes, ("messages", "exchanges", "bytes"), strict=True):
             for rule in RULES:
                 rows = [row for row, group in enumerate(groups) if group.point["rule"] == rule]
                 x, errors = (

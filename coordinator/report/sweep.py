@@ -167,6 +167,8 @@ def _add_figures(page: Page, result: SweepResult) -> None:
                     )
                 axes.set_title(means.NAMES[figure])
                 style.log_axis(axes, "y" if log else "")
+                if figure in means.SHARES:
+                    axes.set_ylim(-0.03 * axes.get_ylim()[1], min(axes.get_ylim()[1], 1.05))
             _scale_x(plot.axes[-2:], x, vary[x])
             plot.legend(7 if curve == [RULE] else 3)
     if len(facets) > MOST_FIGURES:

@@ -29,6 +29,7 @@ def judge(findings: Findings) -> list[Claim]:
         _beats_baselines(findings),
         _near_central(findings),
         _region(findings),
+        _exits_grow(findings),
         _proportional(findings, "eae"),
         _proportional(findings, "mse"),
         _ratio_alone(findings),
@@ -82,22 +83,40 @@ def _region(findings: Findings) -> Claim:
     most = max(group["region_exit"].mean for group in groups)
     least = min(findings.bounds(group).region_exit for group in groups)
     found = (
-        f"pdsga is under the bound at {sum(under)} of {len(under)} points, but the bound is loose: pdsga is "
-        f"outside in at most {percent(most)} of the slots, and the bound is never below {percent(least)}."
+        f"With the observed β, pdsga is under the bound at {sum(under)} of {len(under)} points, but the "
+        f"bound is loose: pdsga is outside in at most {percent(most)} of the slots, and the bound is never "
+        f"below {percent(least)}."
     )
     return Claim(
         "Theorem 1, Fig. 5", "Exits from the limit region are bounded by (21)", found, _verdict(*under)
     )
 
 
+def _exits_grow(findings: Findings) -> Claim:
+    ends = [
+        [findings.curve("pdsga", varied)[end]["region_exit"].mean for end in (0, -1)] for varied in VARIED
+    ]
+    found = "For pdsga they go from {} to {} as N̄ falls, and from {} to {} as T̄ grows.".format(
+        *(percent(share) for pair in ends for share in pair)
+    )
+    verdict = _verdict(*(first < last for first, last in ends))
+    return Claim("Fig. 5", "Exits from the limit region grow with T̄/N̄", found, verdict)
+
+
 def _proportional(findings: Findings, figure: str) -> Claim:
-    slopes = [findings.slope("pdsga", varied, figure) for varied in VARIED]
-    found = "For pdsga the slope is {} as N̄ varies, and {} as T̄ varies.".format(*map(interval, slopes))
-    # A slope says nothing if its interval holds 1 and is too wide to tell it from a square root.
-    vague = [not slope.margin < max(abs(slope.mean - 1), VAGUE_MARGIN) for slope in slopes]
-    near = [abs(slope.mean - 1) <= max(SLOPE_TOLERANCE, slope.margin) for slope in slopes]
-    verdict = "unclear" if any(vague) else _verdict(*near)
+    slopes = [
+        findings.slope("pdsga", varied, name) for name in (figure, f"{figure}_rate") for varied in VARIED
+    ]
+    found = "For pdsga the slope is {} as N̄ varies and {} as T̄ varies; on the rates alone, {} and {}.".format(
+        *map(interval, slopes)
+    )
+    tests = []
+    for slope in slopes:  # one that is too uncertain to speak for or against the claim is left out
+        gap = abs(slope.mean - 1)
+        if slope.margin < (VAGUE_MARGIN if gap <= SLOPE_TOLERANCE else gap):
+            tests.append(gap <= SLOPE_TOLERANCE)
     where = f"Theorem 2, Fig. {6 if figure == 'eae' else 7}"
+    verdict = _verdict(*tests) if len(tests) > 1 else "unclear"
     return Claim(where, f"The {figure.upper()} is proportional to T̄/N̄", found, verdict)
 
 

@@ -24,7 +24,7 @@ def test_the_command_makes_every_figure_from_real_runs(pool, monkeypatch, tmp_pa
         cli, ["reproduce", "--quick", "--out", str(tmp_path), "--json"], catch_exceptions=False
     )
     findings = json.loads(done.stdout)
-    assert len(findings["claims"]) == 10
+    assert len(findings["claims"]) == 11
     norms = {row["rule"]: row["norm_worst"] for row in findings["table_1"]}
     assert norms["central"] < 1 < norms["constant"] < 1.01
     assert norms["schur"] is None
@@ -47,7 +47,10 @@ def _invent(folder, scales, exponent, norm):
         error = (
             scales[point["rule"]] * (point["period"] / point["sojourn"]) ** exponent * (1 + run["seed"] / 10)
         )
-        figures = dict.fromkeys(("eae", "eae_rate"), error) | {"mse": error + point["backoff"], "delta": 1e-3}
+        figures = dict.fromkeys(("eae", "eae_rate", "mse_rate"), error) | {
+            "mse": error + point["backoff"],
+            "delta": 1e-3,
+        }
         figures |= {"outage": error * 1e-4 / (1 + point["backoff"]), "region_exit": error / 100}
         detail = {"norms": [norm], "betas": [1 - 0.5 / scales[point["rule"]]], "lipschitz": 1.0}
         journal.add(run["key"], run["code"], {"status": "complete", "figures": figures, "detail": detail})
@@ -58,11 +61,11 @@ def _invent(folder, scales, exponent, norm):
 def test_verdicts_follow_the_data(tmp_path):
     scales = {"central": 1, "pdsga": 1.5, "diagonal": 10, "constant": 50, "admm": 1, "schur": 1}
     as_claimed = _invent(tmp_path / "a", scales, exponent=1, norm=0.9)
-    assert [claim.verdict for claim in judge(as_claimed)] == ["yes"] * 10
+    assert [claim.verdict for claim in judge(as_claimed)] == ["yes"] * 11
     otherwise = _invent(tmp_path / "b", scales | {"pdsga": 20}, exponent=0.5, norm=1.2)
     assert otherwise.slope("pdsga", "period", "eae").mean == pytest.approx(0.5)
     verdicts = [claim.verdict for claim in judge(otherwise)]
-    assert verdicts[:7] == ["no", "partly", "partly", "no", "yes", "no", "no"]
+    assert verdicts[:8] == ["no", "partly", "partly", "no", "yes", "yes", "no", "no"]
 
 
 def test_an_unfinished_study_judges_nothing(tmp_path):
