@@ -35,17 +35,6 @@ class Rule:
 
 
 @dataclass(frozen=True)
-class Link:
-    """A table cell that points to a file in the report's folder. `target` must not be a user's text."""
-
-    text: str
-    target: str
-
-    def __str__(self) -> str:
-        return self.text
-
-
-@dataclass(frozen=True)
 class Plot:
     """What `Page.figure` hands out to draw on. `axes` holds the panels, row by row."""
 
@@ -149,5 +138,4 @@ def _cell(value: Any) -> dict[str, Any]:
         "text": text,
         "numeric": text[:1] in set("0123456789−–+<>") and not isinstance(value, Rule),
         "colour": style.rule_colour(value.name) if isinstance(value, Rule) else None,
-        "target": value.target if isinstance(value, Link) else None,
     }

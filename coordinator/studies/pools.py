@@ -121,7 +121,10 @@ class DaskPool:
             distributed.comm.get_address_host_port(address)  # a client that fails at this hangs the exit
         except (ValueError, NotImplementedError):
             raise InputError(f"{address!r} is not a scheduler's address, such as tcp://host:8786") from None
-        if address.startswith("tls:") and not distributed.Security().tls_ca_file:
+        if (
+            address.startswith("tls:")
+            and not distributed.Security().get_connection_args("client")["ssl_context"]
+        ):
             raise InputError(f"{address} needs certificates in Dask's settings, under distributed.comm.tls")
         try:
             self._client = distributed.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
