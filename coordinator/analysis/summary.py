@@ -88,7 +88,7 @@ def _warnings(record: Record, model: Model, tracking: Tracking, distance: float 
     if not record.slots:
         warnings.append("No slot was recorded, so there are no figures.")
     elif tracking.warmup != scenario.run.warmup:
-        warnings.append(f"The run ended within its warm-up, so only {tracking.warmup} slots are left out.")
+        warnings.append("The run ended within its warm-up, so the figures leave out a tenth of it instead.")
     if distance is not None and not distance <= SETTLED_WITHIN:
         warnings.append(
             f"The run has not settled: the channel never changed, yet the last rates are {distance:.1%} "
