@@ -24,6 +24,7 @@ SEND_MORE = int(zmq.DONTWAIT | zmq.SNDMORE)
 
 PATIENCE_S = 0.05  # the longest that a blocking receive waits
 NAP_S = 1e-4
+OVERSLEEP_S = 6e-5  # by which the kernel lets a sleep overrun
 OPEN_FILES = 16384
 HANDSHAKE_EVENTS = (
     zmq.EVENT_HANDSHAKE_SUCCEEDED
@@ -155,8 +156,8 @@ def wait(sockets: list[Socket], until: float, roughly: float = math.inf) -> list
         if ready or not 0 < left <= longest:
             return [sock for sock, _ in ready]  # type: ignore[misc]
         left = until - time.monotonic()
-        if 0 < left < 1e-3 + NAP_S:
-            time.sleep(min(left, NAP_S))
+        if OVERSLEEP_S < left < 1e-3 + NAP_S:
+            time.sleep(min(left - OVERSLEEP_S, NAP_S))
 
 
 def _allow_many_files() -> None:
