@@ -42,7 +42,9 @@ class Participant:
         self._absent: set[int] = set()
         self._tick: tuple[Tick, float] | None = None
         self.cut: list[int] = []  # live peers that we no longer wait for
-        self.outbox = Outbox(self._send)
+        self.outbox = Outbox(
+            (lambda _, frame: to_coordinator(frame)) if HUB in self.node.peers else mesh.send
+        )
         self.probes = Probes(self.stamp, self.outbox, self.node.impairment, setup.probe_s)
         self._probing = False
         period_s = setup.period_s if setup.realtime else None
@@ -107,12 +109,6 @@ class Participant:
     def _fresh_peers(self) -> list[int]:
         skipped = {*self._mesh.lost(), *self._mesh.unheard(FRESH_S)}
         return [peer for peer in self.node.peers if peer not in skipped]
-
-    def _send(self, peer: int, frame: bytes) -> None:
-        if peer == HUB:
-            self._to_coordinator(frame)
-        else:
-            self._mesh.send(peer, frame)
 
     def _report(self, report: Report) -> None:
         self._to_coordinator(codec.encode(report))

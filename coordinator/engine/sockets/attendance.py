@@ -9,6 +9,7 @@ from node_agent.wire.messages import Peers, Setup
 
 PROBE_S = 0.05  # between two probes of one node, in a small network
 PROBES_PER_S = 200  # of all nodes together, in a large one
+LOCKSTEP_THRIFT = 4  # lockstep has no idle time, so each probe slows it
 
 
 class Attendance:
@@ -40,7 +41,8 @@ class Attendance:
                 realtime=run.clock == "realtime",
                 period_s=run.update_period * run.slot_ms / 1e3,
                 lost_after_s=run.lost_after_s,
-                probe_s=max(PROBE_S, len(self._peers) / PROBES_PER_S),
+                probe_s=max(PROBE_S, len(self._peers) / PROBES_PER_S)
+                * (1 if run.clock == "realtime" else LOCKSTEP_THRIFT),
                 share=self._model.setup(member.number, ledger.latest(), ledger.feed.gains),
             )
             self._cluster.send(member, codec.encode(setup))
