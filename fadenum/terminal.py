@@ -10,6 +10,7 @@ import click
 
 from fadenum.commands.options import echo_json
 from node_agent.errors import EXIT_DIVERGED, EXIT_INTERRUPTED
+from node_agent.text import printable
 
 if TYPE_CHECKING:
     from coordinator.result import Result
@@ -19,11 +20,6 @@ Show = Callable[..., None]
 LINE_EVERY_S = 2.0
 LISTED = 12
 EXIT_CODES = {"diverged": EXIT_DIVERGED, "interrupted": EXIT_INTERRUPTED}
-
-
-def plain(text: str) -> str:
-    """A user's text with its control characters spelled out, so that it cannot drive the terminal."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def number(value: float | None, form: str = ".4g") -> str:
@@ -43,7 +39,7 @@ def progress_display(label: str, total: int) -> Iterator[Show]:
     A `stage` takes the label's place, for a second pass over the same total.
     """
     if not sys.stderr.isatty():
-        yield _lines(plain(label), total)
+        yield _lines(printable(label), total)
         return
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
@@ -53,7 +49,7 @@ def progress_display(label: str, total: int) -> Iterator[Show]:
     )
     columns = description, BarColumn(24), MofNCompleteColumn(), TimeRemainingColumn(), live
     with Progress(*columns, console=Console(stderr=True), refresh_per_second=4, transient=True) as bar:
-        task = bar.add_task(plain(label), total=total, live="starting")
+        task = bar.add_task(printable(label), total=total, live="starting")
 
         def show(done: int, figures: Mapping[str, float] | None = None, stage: str | None = None) -> None:
             bar.update(task, completed=done, description=stage, live=_figures(figures))
@@ -74,7 +70,7 @@ def _lines(label: str, total: int) -> Show:
 
 
 def print_rows(rows: Iterable[tuple[str, str]]) -> None:
-    rows = [(plain(name), plain(text)) for name, text in rows]
+    rows = [(printable(name), printable(text)) for name, text in rows]
     width = max(len(name) for name, _ in rows)
     for name, text in rows:
         click.echo(f"  {name:<{width}}  {text}")
@@ -82,7 +78,7 @@ def print_rows(rows: Iterable[tuple[str, str]]) -> None:
 
 def print_warnings(warnings: Iterable[str]) -> None:
     for warning in warnings:
-        click.echo(f"Warning: {plain(warning)}", err=True)
+        click.echo(f"Warning: {printable(warning)}", err=True)
 
 
 def _listing(items: list[str]) -> str:
@@ -94,7 +90,7 @@ def print_summary(result: "Result") -> None:
     s: dict[str, Any] = result.summary
     where = f"{s['nodes'] + 1} processes" if s["engine"] == "sockets" else f"{s['nodes']} nodes inline"
     rule = s["algorithm"] if s["distributed"] else f"{s['algorithm']} (not distributed)"
-    click.echo(plain(f"{s['scenario']}: {rule} on {where}, {s['clock']} clock: {s['status']}"))
+    click.echo(printable(f"{s['scenario']}: {rule} on {where}, {s['clock']} clock: {s['status']}"))
     families = ", ".join(f"{family} {share:.1%}" for family, share in s["outage_by_family"].items())
     timing = s["latency"]
     virtual = " (virtual time)" if s["engine"] == "inline" else ""

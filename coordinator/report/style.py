@@ -9,6 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from numpy.typing import ArrayLike
 
+from node_agent.text import one_line
+
 INK = "#22262b"
 GREY = "#8a9099"
 PALE = "#e6e8eb"
@@ -107,7 +109,7 @@ def counted(count: int, noun: str) -> str:
 
 def label(text: object, limit: int = 24) -> str:
     """A user's text, made fit for a figure: one line, printable, and at most `limit` characters."""
-    line = "".join(char if char.isprintable() else " " for char in str(text))
+    line = one_line(str(text))
     if len(line) <= limit:
         return line
     # Long ids tend to differ at their ends (addresses, serial numbers), so the middle goes.

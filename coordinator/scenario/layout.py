@@ -5,13 +5,15 @@ from typing import Any
 
 import tomli_w
 
+from node_agent.text import one_line
+
 
 def to_toml(tables: Mapping[str, Any], comments: Iterable[str] = ()) -> str:
     """tomli-w spells the values; left to itself it would spread each entry over a dozen lines."""
     sections = {key: value for key, value in tables.items() if isinstance(value, Mapping)}
     lists = {key: value for key, value in tables.items() if isinstance(value, list | tuple)}
     top = {key: value for key, value in tables.items() if key not in sections and key not in lists}
-    parts = ["".join(f"# {_one_line(line)}\n" for line in comments) + tomli_w.dumps(top)]
+    parts = ["".join(f"# {one_line(line)}\n" for line in comments) + tomli_w.dumps(top)]
     for key, entries in lists.items():
         parts.append(f"{key} = [\n" + "".join(f"  {_inline(entry)},\n" for entry in entries) + "]\n")
     for key, section in sections.items():
@@ -26,8 +28,3 @@ def _inline(value: object) -> str:
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(_inline, value)) + "]"
     return tomli_w.dumps({"v": value}).removeprefix("v = ").removesuffix("\n")
-
-
-def _one_line(text: str) -> str:
-    """A line break in a name must not end the comment."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)

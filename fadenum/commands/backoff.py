@@ -7,6 +7,7 @@ import click
 from fadenum.commands.options import echo_json, scenario_options
 from fadenum.commands.study_options import note_engine, seeds_option, study_options
 from node_agent.errors import InputError
+from node_agent.text import printable
 
 if TYPE_CHECKING:
     from coordinator.scenario import Scenario
@@ -43,7 +44,7 @@ def command(
     from coordinator.report.backoff import ANSWER_FILE, write_report
     from coordinator.runs import fresh_folder
     from coordinator.studies.backoff import find_backoff
-    from fadenum.terminal import plain, print_warnings, progress_display
+    from fadenum.terminal import print_warnings, progress_display
 
     note_engine()
     try:
@@ -61,5 +62,5 @@ def command(
         echo_json(found)
     else:
         for line in (*found["answer"], f"Report: {report}"):
-            click.echo(plain(line))
+            click.echo(printable(line))
     print_warnings(found["warnings"])

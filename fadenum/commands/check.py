@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import click
 
 from fadenum.commands.options import echo_json, json_option, scenario_options
+from node_agent.text import printable
 
 if TYPE_CHECKING:
     from coordinator.scenario import Scenario
@@ -21,7 +22,6 @@ def command(scenario: "Scenario", resolved: bool, as_json: bool) -> None:
     from coordinator.channel import open_channel
     from coordinator.model import build_model
     from coordinator.scenario import dumps
-    from fadenum.terminal import plain
 
     if resolved and as_json:
         raise click.UsageError("give --resolved or --json, not both")
@@ -42,7 +42,7 @@ def command(scenario: "Scenario", resolved: bool, as_json: bool) -> None:
         click.echo(dumps(model.scenario).encode(), nl=False)
     else:
         sizes = ", ".join(f"{count} {word[:-1] if count == 1 else word}" for word, count in counts.items())
-        click.echo(f"{plain(scenario.name)} is valid: {sizes}.")
+        click.echo(f"{printable(scenario.name)} is valid: {sizes}.")
         click.echo(
             f"Rule {scenario.algorithm.name}, channel {scenario.channel.model}, {scenario.run.slots} slots, "
             f"engine {scenario.run.engine}, clock {scenario.run.clock}."

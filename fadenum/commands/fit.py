@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import click
 
 from fadenum.commands.options import echo_json, json_option, scenario_options
+from node_agent.text import printable
 
 if TYPE_CHECKING:
     from coordinator.scenario import Scenario
@@ -23,7 +24,6 @@ def command(scenario: "Scenario", as_json: bool) -> None:
     and any other model over run.slots. --json adds the transition matrices.
     """
     from coordinator.channel.fit import fit_channel
-    from fadenum.terminal import plain
 
     fit = fit_channel(scenario)
     if as_json:
@@ -44,4 +44,6 @@ def command(scenario: "Scenario", as_json: bool) -> None:
     click.echo(f"\n{'link':{width}}  subband  sojourn (slots)  levels (dB)")
     for chain in fit.chains:
         levels = " ".join(f"{level:6.1f}" for level in chain.levels_db)
-        click.echo(f"{plain(chain.link):{width}}  {chain.subband:7}  {chain.sojourn_slots:15.4g} {levels}")
+        click.echo(
+            f"{printable(chain.link):{width}}  {chain.subband:7}  {chain.sojourn_slots:15.4g} {levels}"
+        )

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from fadenum.commands.options import echo_json, json_option
+from node_agent.text import printable
 
 
 def _finite(context: click.Context, option: click.Parameter, value: float | None) -> float | None:
@@ -94,7 +95,6 @@ def command(
     from coordinator.scenario.importers.convert import import_file
     from coordinator.scenario.importers.settings import Settings
     from coordinator.scenario.importers.topology import channel_names
-    from fadenum.terminal import plain
 
     chosen = tuple(dict.fromkeys(channel_names((channels or "").replace(",", " "))))
     if chosen and choices["subbands"] not in (None, len(chosen)):
@@ -116,5 +116,5 @@ def command(
     if as_json:
         echo_json({"scenario": str(out), **sizes, "assumed": imported.assumed, "dropped": imported.dropped})
         return
-    click.echo("\n".join(map(plain, imported.notes)))
+    click.echo("\n".join(map(printable, imported.notes)))
     click.echo(f"Wrote {out}: {', '.join(f'{count} {word}' for word, count in sizes.items())}.")

@@ -10,6 +10,7 @@ import click
 
 from fadenum.commands.options import Command, echo_json, json_option, scenario_options
 from node_agent.errors import EXIT_INTERRUPTED, InputError
+from node_agent.text import printable
 
 if TYPE_CHECKING:
     from coordinator.engine.sockets import Cluster
@@ -103,7 +104,7 @@ def run_study(
 
 
 def _print(findings: dict[str, Any], folder: Path) -> None:
-    from fadenum.terminal import number, plain
+    from fadenum.terminal import number
 
     columns = {
         "period ms": ("period_ms", "g"),
@@ -114,12 +115,14 @@ def _print(findings: dict[str, Any], folder: Path) -> None:
         "outage": ("outage", ".1%"),
     }
     click.echo(
-        plain(f"{findings['scenario']}: {findings['algorithm']}, {findings['seconds']:g} s for each period")
+        printable(
+            f"{findings['scenario']}: {findings['algorithm']}, {findings['seconds']:g} s for each period"
+        )
     )
     click.echo("".join(f"{title:>12}" for title in columns))
     for row in findings["periods"]:
         click.echo("".join(f"{number(row[key], form):>12}" for key, form in columns.values()))
     for sentence in findings["answer"]:
-        click.echo(plain(sentence))
+        click.echo(printable(sentence))
     report = folder / "report.html"
-    click.echo(plain(f"Report: {report}" if report.exists() else f"Folder: {folder}"))
+    click.echo(printable(f"Report: {report}" if report.exists() else f"Folder: {folder}"))

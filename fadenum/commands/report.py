@@ -3,6 +3,7 @@ from pathlib import Path
 import click
 
 from fadenum.commands.options import echo_json, json_option, plugin_option
+from node_agent.text import printable
 
 
 @click.command("report")
@@ -17,14 +18,14 @@ def command(folder: Path, as_json: bool) -> None:
     from coordinator.report import write_run_report
     from coordinator.runs import reanalyse
     from coordinator.studies.rebuild import is_run, rebuild
-    from fadenum.terminal import plain, print_summary, print_warnings
+    from fadenum.terminal import print_summary, print_warnings
 
     if not is_run(folder):
         report = rebuild(folder)
         if as_json:
             echo_json({"report": str(report)})
         else:
-            click.echo(plain(f"Report: {report}"))
+            click.echo(printable(f"Report: {report}"))
         return
     result = reanalyse(folder)
     write_run_report(result)

@@ -5,6 +5,7 @@ import click
 
 from fadenum.commands.options import echo_json
 from fadenum.commands.study_options import study_options
+from node_agent.text import printable
 
 
 @click.command("reproduce")
@@ -18,7 +19,7 @@ def command(quick: bool, out: Path | None, jobs: int | None, scheduler: str | No
     from coordinator.runs import fresh_folder
     from coordinator.studies.reproduce import QUICK, WHOLE, plan_paper
     from coordinator.studies.sweep import run_plan
-    from fadenum.terminal import plain, print_rows, print_warnings, progress_display
+    from fadenum.terminal import print_rows, print_warnings, progress_display
 
     out = out or fresh_folder(Path("runs"), "reproduce")
     plan, cells = plan_paper(QUICK if quick else WHOLE)
@@ -31,5 +32,5 @@ def command(quick: bool, out: Path | None, jobs: int | None, scheduler: str | No
         print_rows(
             [("Holds?", "The paper's claim"), *((c["verdict"], c["claim"]) for c in findings["claims"])]
         )
-        click.echo(plain(f"Report: {out / 'report.html'}"))
+        click.echo(printable(f"Report: {out / 'report.html'}"))
     print_warnings(result.warnings())

@@ -3,6 +3,7 @@ from typing import TYPE_CHECKING
 import click
 
 from fadenum.commands.options import echo_json, json_option, scenario_options
+from node_agent.text import printable
 
 if TYPE_CHECKING:
     from coordinator.scenario import Scenario
@@ -14,14 +15,14 @@ if TYPE_CHECKING:
 def command(scenario: "Scenario", as_json: bool) -> None:
     """Print the optimum at the mean SNRs. Rates are in nats."""
     from fadenum.api import solve
-    from fadenum.terminal import plain, print_rows, print_warnings
+    from fadenum.terminal import print_rows, print_warnings
 
     answer = solve(scenario)
     if as_json:
         echo_json(answer)
     else:
         click.echo(
-            f"{plain(scenario.name)}: utility {answer['utility']:.6g}, residual {answer['residual']:.1e}"
+            f"{printable(scenario.name)}: utility {answer['utility']:.6g}, residual {answer['residual']:.1e}"
         )
         click.echo("Rates")
         print_rows((flow, f"{rate:.5g}") for flow, rate in answer["rates"].items())

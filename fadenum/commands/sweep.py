@@ -8,6 +8,7 @@ import click
 from fadenum.commands.options import echo_json, scenario_options
 from fadenum.commands.study_options import note_engine, seeds_option, study_options
 from node_agent.errors import EXIT_DIVERGED, ClusterError
+from node_agent.text import printable
 
 if TYPE_CHECKING:
     from coordinator.scenario import Scenario
@@ -65,14 +66,13 @@ def _print_means(result: "SweepResult", out: Path) -> None:
     from coordinator.report.means import interval
     from coordinator.report.sweep import answer
     from coordinator.studies.grid import show
-    from fadenum.terminal import plain
 
     names = ("eae_rate", "outage", "delivered_utility")
     rows = [[*result.plan["vary"], "seeds", *names]]
     for group in result.groups[:PRINTED_POINTS]:
         figures = (interval(group[name], share=name == "outage") for name in names)
         rows.append([*map(show, group.point.values()), str(len(group.complete)), *figures])
-    rows = [[plain(cell) for cell in row] for row in rows]
+    rows = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         click.echo("  ".join(map(str.ljust, row, widths)).rstrip())
@@ -80,4 +80,4 @@ def _print_means(result: "SweepResult", out: Path) -> None:
         click.echo(f"... and {len(result.groups) - PRINTED_POINTS:,} more points in means.csv")
     click.echo()
     for line in (*answer(result), f"Report: {out / 'report.html'}"):
-        click.echo(plain(line))
+        click.echo(printable(line))

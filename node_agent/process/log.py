@@ -5,10 +5,7 @@ import sys
 import time
 from collections import deque
 
-
-def printable(text: str, limit: int = 1000) -> str:
-    """Text from another process, made fit for one line of a terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[:limit])
+from node_agent.text import printable
 
 
 class Log:

@@ -13,7 +13,7 @@ import zmq
 from coordinator.engine.sockets.roster import Member, Refusal, Roster
 from coordinator.engine.sockets.telemetry import Telemetry
 from node_agent.errors import ClusterError
-from node_agent.process.log import printable
+from node_agent.text import printable
 from node_agent.wire import codec
 from node_agent.wire import messages as wire
 from node_agent.wire.addresses import Address

@@ -18,7 +18,7 @@ from coordinator.model import Model
 from coordinator.record import Recorder
 from node_agent import plugins
 from node_agent.errors import ClusterError
-from node_agent.process.log import printable
+from node_agent.text import printable
 from node_agent.wire import keys
 from node_agent.wire.addresses import Address
 

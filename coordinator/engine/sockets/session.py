@@ -16,7 +16,7 @@ from coordinator.engine.sockets.ledger import Ledger, log
 from coordinator.engine.sockets.roster import Member
 from coordinator.model import Model
 from node_agent.errors import ClusterError
-from node_agent.process.log import printable
+from node_agent.text import printable
 from node_agent.wire import codec
 from node_agent.wire import messages as wire
 from node_agent.wire.codec import BadMessage
