@@ -3,6 +3,7 @@
 It has no sockets and no clock, so the inline engine and a node process drive the same object.
 """
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -15,15 +16,13 @@ from node_agent.errors import InputError
 from node_agent.impairment import Impairment
 from node_agent.problem.share import Share
 from node_agent.rules.base import Protocol, Start
-from node_agent.rules.mail import HUB
+from node_agent.rules.mail import HUB, Envelopes
 
 __all__ = ["HUB", "Machine", "Node", "Outgoing", "deadline_s"]
 
 Outgoing = tuple[int, int, int, bytes]  # peer, update, exchange, body
 
-WIRE_FLOAT = np.dtype("<f8")
 LARGEST_VALUE = 1e12  # in norm; a node beyond it has diverged
-LARGEST_MESSAGE = 1e100  # in norm; slopes can be far larger than values
 EARLY_LIMIT = 8  # messages kept from a peer that is ahead
 DEADLINE = 0.9  # of the period; the rest is for the last stage and the report
 
@@ -53,13 +52,9 @@ class Machine:
         self.counts: Counter[str] = Counter()
         self._absent: set[int] = set()
         self._waiting: set[int] = set()
-        self._early: dict[int, list[tuple[int, int, Floats | None]]] = {}
+        self._early: dict[int, list[tuple[int, int, bytes | None]]] = {}
         self._newest = [dict.fromkeys(mail.receives, -1) for mail in rule.mail]
-        self._sent = [mail.outbox.copy() for mail in rule.mail]
-        self._positive = [
-            {peer: np.flatnonzero(mail.positive[index]).tolist() for peer, index in mail.receives.items()}
-            for mail in rule.mail
-        ]
+        self._envelopes = [Envelopes(mail) for mail in rule.mail]
 
     def values(self) -> Floats:
         return self.rule.y.copy()
@@ -77,18 +72,17 @@ class Machine:
         if not 0 <= exchange < self.exchanges or peer not in self._newest[exchange] or update < 0:
             self.counts["malformed"] += 1
             return []
-        numbers = None
-        if body is not None and (numbers := self._read(peer, exchange, body)) is None:
+        if body is not None and not self._envelopes[exchange].is_sound(peer, body):
             self.counts["malformed"] += 1
             return []
         if update > self.update or (update == self.update and exchange > self.exchange):
             early = self._early.setdefault(peer, [])
-            early.append((update, exchange, numbers))
+            early.append((update, exchange, body))
             if len(early) > EARLY_LIMIT:
                 del early[0]
                 self.counts["stale"] += 1
             return []
-        self._accept(peer, update, exchange, numbers)
+        self._accept(peer, update, exchange, body)
         return [] if self._waiting or self.done else self._advance()
 
     def deadline(self) -> list[Outgoing]:
@@ -104,32 +98,20 @@ class Machine:
         self._waiting -= self._absent
         return [] if self._waiting or self.done else self._advance()
 
-    def _read(self, peer: int, exchange: int, body: bytes) -> Floats | None:
-        if not isinstance(body, bytes) or len(body) != 8 * len(self.rule.mail[exchange].receives[peer]):
-            return None
-        numbers = np.frombuffer(body, WIRE_FLOAT)
-        if not _within(numbers, LARGEST_MESSAGE):
-            return None
-        for place in self._positive[exchange][peer]:
-            if numbers[place] < 1.0 / LARGEST_MESSAGE:
-                return None
-        return numbers
-
-    def _accept(self, peer: int, update: int, exchange: int, numbers: Floats | None) -> None:
+    def _accept(self, peer: int, update: int, exchange: int, body: bytes | None) -> None:
         newest = self._newest[exchange][peer]
         if update <= newest:
             self.counts["stale"] += 1
             return
         if update == self.update and exchange == self.exchange:
             self._waiting.discard(peer)
-        elif numbers is not None:
+        elif body is not None:
             self.counts["late"] += 1
-        if numbers is not None:
+        if body is not None:
             if update > newest + 1 and newest >= 0:
                 self.counts["lost"] += update - newest - 1
             self._newest[exchange][peer] = update
-            mail = self.rule.mail[exchange]
-            mail.inbox[mail.receives[peer]] = numbers
+            self._envelopes[exchange].open(peer, body)
 
     def _advance(self) -> list[Outgoing]:
         """Run stages until one has to wait for a peer, or the update is done."""
@@ -141,20 +123,16 @@ class Machine:
             if exchange == self.exchanges:
                 self.done = True
                 self._waiting = set()
-                self.diverged = self.diverged or not _within(self.rule.y, LARGEST_VALUE)
+                self.diverged = self.diverged or not math.hypot(*self.rule.y.tolist()) < LARGEST_VALUE
                 return out
-            mail = self.rule.mail[exchange]
-            if _within(mail.outbox, LARGEST_MESSAGE):
-                self._sent[exchange][:] = mail.outbox
-            else:  # peers would refuse it and wait for ever, so they get the last sound one
-                self.diverged = True
-            sent = self._sent[exchange].astype(WIRE_FLOAT, copy=False)
-            self._waiting = mail.receives.keys() - self._absent
-            for peer, index in mail.sends.items():
+            messages, sound = self._envelopes[exchange].seal()
+            self.diverged = self.diverged or not sound
+            self._waiting = self._newest[exchange].keys() - self._absent
+            for peer, body in messages:
                 if peer == self.index:
-                    self._accept(peer, self.update, exchange, sent[index])
+                    self._accept(peer, self.update, exchange, body)
                 else:
-                    out.append((peer, self.update, exchange, sent[index].tobytes()))
+                    out.append((peer, self.update, exchange, body))
             if self._early:
                 self._release_early()
             if self._waiting:
@@ -171,7 +149,7 @@ class Machine:
                     self._accept(peer, *message)
 
     def _compute(self) -> None:
-        if self.diverged:
+        if self.diverged or self.exchange >= self.rule.stages:
             return
         try:
             with np.errstate(all="ignore"):
@@ -182,11 +160,6 @@ class Machine:
             if plugins.is_built_in(type(self.rule)) and not plugins.sources():
                 raise
             raise InputError(f"the rule {self.rule.name!r} failed: {plugins.describe(error)}") from error
-
-
-def _within(numbers: Floats, norm: float) -> bool:
-    """False for NaN and infinities too. Unlike `dot`, `vdot` does not warn of an overflow."""
-    return bool(np.vdot(numbers, numbers) < norm * norm)
 
 
 class Node(Machine):

@@ -24,6 +24,7 @@ class Block(ABC):
     floor: Floats  # over w: a step keeps w⁺ ≥ floor × w
     rows: Ints  # where the entries of −J go; entries at one place add up
     cols: Ints
+    bilinear = False  # the copies are only in terms b·v·x with a constant b
 
     @abstractmethod
     def set_gains(self, gains: Floats) -> None:

@@ -9,6 +9,10 @@ from node_agent.arrays import Floats, Ints, Mask
 # Above this many variables, nearly all are prices of slack constraints, and a dense M is mostly waste.
 DENSE_LIMIT = 110
 
+# At a node's size, np.linalg.solve spends as long on its checks as on the routine that it wraps. That
+# routine is private, hence the fallback. Where the wrapper would raise, it gives NaN, which callers catch too.
+_solve = getattr(getattr(np.linalg, "_umath_linalg", None), "solve1", np.linalg.solve)
+
 
 class System(Protocol):
     """A positive definite, unsymmetric matrix M."""
@@ -56,7 +60,7 @@ class Dense:
         rows = self._matrix.take(index, 0)
         d = fixed.copy()
         d[index] = 0.0
-        d[index] = np.linalg.solve(rows.take(index, 1), rhs[index] - rows.dot(d))
+        d[index] = _solve(rows.take(index, 1), rhs[index] - rows.dot(d))
         return d
 
     def shifted(self, diagonal: Floats) -> "Dense":

@@ -38,6 +38,8 @@ class RadioBlock(Block):
     rate_copies: for each link, the copies that are the rates of its flows.
     """
 
+    bilinear = True
+
     def __init__(
         self,
         subbands: int,

@@ -1,5 +1,6 @@
 """What every update rule is: stages of computing, with one exchange of messages between each two."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar
@@ -31,6 +32,7 @@ class Protocol(ABC):
     name: ClassVar[str]
     defaults: ClassVar[Mapping[str, Any]] = {}  # the keys of [algorithm.options]
     exchanges: ClassVar[int] = 1
+    stages: ClassVar[float] = math.inf  # the stages from this one on have nothing to compute
     settles_after: int = 1  # exchanges after which an update's allocation stands
 
     y: Floats  # the node's values

@@ -22,11 +22,13 @@ class Local:
     field: F, the gradient of the Lagrangian, negated for prices. y is optimal when min(y, −F) = 0.
     is_price: which variables are prices.
     floor: the least that each may become in this step.
+    flat: 1 for the block's prices and its variables in no term across nodes, which need more damping.
     """
 
     y: Floats
     field: Floats
     floor: Floats
+    flat: Floats
 
     def __init__(self, share: Share, mail: PeerMail) -> None:
         block = share.block
@@ -44,19 +46,52 @@ class Local:
         self._on_diagonal = np.where(self._rows == self._cols, self._rows, share.size)
         prices = np.flatnonzero(self.is_price[own])
         self._assemble = Assembler(self._rows, self._cols, share.size + 1, share.size, prices)
+        self._w = np.zeros(total)
+        self._coupled = False
+        self._own = np.zeros((len(share.shared), 3))
+        self._own_for: object = None
+        self._heard = np.zeros((len(share.shared), 4))
 
     def look(self, y: Floats) -> None:
         """Evaluate the problem at y. The base rule calls this before each step."""
-        n = self._n
+        n, share = self._n, self._share
         self._before, self.y, self.floor = y, y.copy(), self._floor * y  # a step may write to self.y
-        field, self._entries = self._share.block.evaluate(
-            np.concatenate((y[:n], self._mail.from_owners[:, VALUE]))
-        )
-        self._own = self._share.own(y[n:])
-        self._heard = self._ties.dot(self._mail.from_holders)
-        self.field = np.concatenate((field[:n], self._own[:, 0] + self._heard[:, PULL]))
-        self._pull = field[n:]
-        self._cross = self._own_by_copy(self._entries)
+        self.field = np.empty(len(y))
+        if len(self._w) or not self._coupled:
+            self._w[:n], self._w[n:] = y[:n], self._mail.from_owners[:, VALUE]
+            field, self._entries = share.block.evaluate(self._w)
+            self.field[:n], self._pull = field[:n], field[n:]
+            if not (self._coupled and share.block.bilinear):
+                self._couple()
+        if share.shared:
+            self._evaluate_own(y)
+            self._heard = self._ties.dot(self._mail.from_holders)
+            np.add(self._own[:, 0], self._heard[:, PULL], out=self.field[n:])
+
+    def _evaluate_own(self, y: Floats) -> None:
+        """What `post` found for the new values still holds at the next `look`, unless the gains changed."""
+        inputs = self._share.gains_version, y[self._n :].tobytes()
+        if inputs != self._own_for:
+            self._own, self._own_for = self._share.own(y[self._n :]), inputs
+
+    def _couple(self) -> None:
+        """Take from the Jacobian all that crosses nodes."""
+        n, mail = self._n, self._mail
+        cross, rows = self._own_by_copy(self._entries), self._copy_rows(self._entries)
+        self._strength, self._push = np.abs(cross), rows[:, :n].copy()
+        mail.to_owners[:, COUPLING] = np.abs(self._push).sum(axis=1)
+        mail.to_owners[:, STIFFNESS] = np.abs(rows[:, n:]).sum(axis=1)
+        # `lead` is linear in the inbox, which begins with the owners' rows and goes on with the holders'.
+        by_owners, by_holders = np.zeros((n, *mail.from_owners.shape)), np.zeros((*self._ties.shape, 4))
+        by_owners[..., VALUE], by_owners[..., AHEAD] = cross, -cross
+        by_holders[..., PULL], by_holders[..., PULL_AHEAD] = -self._ties, self._ties
+        first, second = mail.from_owners.size, mail.from_holders.size
+        self._lead = np.zeros((self._share.size, len(mail.inbox)))
+        self._lead[:n, :first] = by_owners.reshape(n, first)
+        self._lead[n:, first : first + second] = by_holders.reshape(len(self._ties), second)
+        self.flat = np.zeros(self._share.size)
+        self.flat[:n] = self.is_price[:n] | ~cross.any(axis=1)
+        self._coupled = True
 
     def post(self, y: Floats) -> None:
         """Fill the outbox for the step from the values last looked at to y.
@@ -66,17 +101,15 @@ class Local:
         n, mail, ties = self._n, self._mail, self._share.tie_variable
         move = y - self._before
         if len(ties):
-            rows = self._share.own(y[n:])
+            self._evaluate_own(y)
+            rows = self._own.copy()
             rows[:, VALUE] = y[n:]
-            rows[:, AHEAD] = y[n:] + move[n:]
-            mail.to_holders[:] = rows[ties]
+            np.add(y[n:], move[n:], out=rows[:, AHEAD])
+            rows.take(ties, 0, out=mail.to_holders)
         if len(self._pull):
-            matrix = self._copy_rows(self._entries)
-            change = matrix[:, :n].dot(move[:n])
-            pull = self._pull - change
-            mail.to_owners[:, PULL] = pull
-            mail.to_owners[:, PULL_AHEAD] = pull - change
-            mail.to_owners[:, COUPLING:] = np.add.reduceat(np.abs(matrix), (0, n), axis=1)
+            change = self._push.dot(move[:n])
+            pull = np.subtract(self._pull, change, out=mail.to_owners[:, PULL])
+            np.subtract(pull, change, out=mail.to_owners[:, PULL_AHEAD])
             mail.tell(y)
 
     @property
@@ -87,18 +120,12 @@ class Local:
     @property
     def lead(self) -> Floats:
         """What the field gains if peers' values are extrapolated by their last step, to 2y(t) − y(t−1)."""
-        owners = self._mail.from_owners
-        return np.concatenate(
-            (
-                self._cross.dot(owners[:, VALUE] - owners[:, AHEAD]),
-                self._heard[:, PULL_AHEAD] - self._heard[:, PULL],
-            )
-        )
+        return self._lead.dot(self._mail.inbox)
 
     @property
     def coupling(self) -> Floats:
         """Σ|Jᵢⱼ| over the variables j of other nodes."""
-        return np.concatenate((np.abs(self._cross).sum(axis=1), self._heard[:, COUPLING]))
+        return np.concatenate((self._strength.sum(axis=1), self._heard[:, COUPLING]))
 
     @property
     def safe_damping(self) -> Floats:
@@ -106,12 +133,12 @@ class Local:
 
         A term b·v·x that crosses nodes adds 2σ|b| for the shared variable v, and 2|b|/σ for x.
         """
-        return 2.0 * np.concatenate(
-            (
-                np.abs(self._cross).dot(1.0 / self._mail.from_owners[:, SCALE]),
-                self._own[:, 2] * self._heard[:, COUPLING],
-            )
-        )
+        damping = np.empty(len(self.y))
+        if self._n:
+            self._strength.dot(2.0 / self._mail.from_owners[:, SCALE], out=damping[: self._n])
+        if self._share.shared:
+            np.multiply(2.0 * self._own[:, 2], self._heard[:, COUPLING], out=damping[self._n :])
+        return damping
 
     def _shared_curvature(self) -> Floats:
         # A pull that depends on the variable itself arrives one step old, which takes twice the damping.
@@ -146,6 +173,7 @@ class Local:
     def newton(self, damping: Floats | float, field: Floats | None = None) -> Floats:
         """One projected Newton step with M = −J + diag(damping), on `field` or else on F."""
         diagonal = np.zeros(len(self.y))
-        diagonal[self._n :] = self._shared_curvature()
+        if self._share.shared:
+            diagonal[self._n :] = self._shared_curvature()
         system = self._assemble(self._entries, diagonal + damping)
         return projected_step(system, self.field if field is None else field, self.y, self.floor)

@@ -11,8 +11,4 @@ class Pdsga(Rule):
     name = "pdsga"
 
     def step(self, local: Local) -> Floats:
-        damping = local.safe_damping
-        # The block alone is singular in its prices and in the variables that no peer couples to.
-        inner = slice(self.share.block.size)
-        damping[inner] += DAMPING * (local.is_price[inner] | (damping[inner] == 0.0))
-        return local.newton(damping, local.field + local.lead)
+        return local.newton(local.safe_damping + DAMPING * local.flat, local.field + local.lead)

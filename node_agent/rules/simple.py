@@ -20,6 +20,8 @@ class Rule(Protocol):
     one update before `local.y`.
     """
 
+    stages = 1
+
     def __init__(self, share: Share, start: Start, options: Mapping[str, Any]) -> None:
         super().__init__(share, start, options)
         mail = PeerMail(share, down=3, up=4, tell=True)
@@ -41,7 +43,7 @@ class Rule(Protocol):
         """The node's next values. Any below `local.floor` are raised to it."""
 
     def stage(self, number: int, opening: bool) -> None:
-        if number or not len(self.y):
+        if not len(self.y):
             return
         local = self._local
         local.look(self.y)
