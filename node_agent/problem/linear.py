@@ -10,7 +10,7 @@ from node_agent.arrays import Floats, Ints, Mask
 DENSE_LIMIT = 110
 
 # At a node's size, np.linalg.solve spends as long on its checks as on the routine that it wraps. That
-# routine is private, hence the fallback. Where the wrapper would raise, it gives NaN, which callers catch too.
+# routine is private, hence the fallback. Where the wrapper would raise, it gives NaN, which callers heed.
 _solve = getattr(getattr(np.linalg, "_umath_linalg", None), "solve1", np.linalg.solve)
 
 
