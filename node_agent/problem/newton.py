@@ -12,6 +12,8 @@ from node_agent.problem.linear import System
 
 TOLERANCE = 1e-10
 PIVOTS = 40
+# A large network has hundreds of constraints that are tight at no price, which only pivots can sort out.
+VARIABLES_PER_PIVOT = 40
 MARGIN = 1e-3  # the least slack given to a variable at its bound, so that the path starts clear of ties
 
 
@@ -32,7 +34,7 @@ def projected_step(system: System, field: Floats, y: Floats, floor: Floats) -> F
 
 
 def pivot(system: System, field: Floats, y: Floats, floor: Floats) -> Floats | None:
-    """Parametric principal pivoting. None if it would take more than `PIVOTS` solves.
+    """Parametric principal pivoting. None if it would take too many solves.
 
     y solves the problem for some other F. As that F moves to the real one, the solution moves along
     straight pieces, and at each corner one variable meets or leaves its bound. Unlike block pivoting,
@@ -40,7 +42,8 @@ def pivot(system: System, field: Floats, y: Floats, floor: Floats) -> Floats | N
     """
     free, lowest = y > floor, floor - y
     here = None  # on the path: how far each free variable is above its bound, and each other's u
-    for _ in range(PIVOTS):
+    limit = max(PIVOTS, len(y) // VARIABLES_PER_PIVOT)
+    for _ in range(limit):
         d = system.solve(free, field, lowest)
         above = d - lowest  # exactly 0 where not free
         end = np.where(free, above, system.dot(d) - field)
@@ -48,7 +51,7 @@ def pivot(system: System, field: Floats, y: Floats, floor: Floats) -> Floats | N
         if not len(wrong):
             return floor + np.maximum(above, 0.0)
         if here is None:
-            if len(wrong) > 2 * PIVOTS:
+            if len(wrong) > 2 * limit:
                 break
             here = np.where(free, -lowest, np.maximum(-field, MARGIN))
         reach = here[wrong] / (here[wrong] - end[wrong])

@@ -3,6 +3,8 @@ import pytest
 
 import fadenum
 from coordinator.analysis.optimum import Optima
+from coordinator.channel import open_channel
+from coordinator.model import build_model
 from coordinator.runs import measure
 from coordinator.scenario.random import random_scenario
 from tests.core.networks import mixed, paper, star
@@ -82,3 +84,11 @@ def test_runs_on_one_path_share_their_optima():
     assert optima.solved == first.summary["channel_changes"] + 1
     with pytest.raises(ValueError, match="another channel path"):
         measure(mixed(seed=2), optima)
+
+
+def test_the_optimum_of_a_large_network_has_exact_zeros_to_start_the_next_from():
+    scenario = random_scenario(1, 1000, (0, 20)).with_overrides({"algorithm.regularization": 1e-4})
+    scenario = scenario.with_overrides({"channel.model": "ring"})
+    y, residual = build_model(scenario).solver().solve(open_channel(scenario).take(1)[0])
+    assert residual < 1e-8
+    assert np.mean(y == 0) > 0.2
