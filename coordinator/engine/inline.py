@@ -81,11 +81,12 @@ class _Cluster:
         # HUB is -1, so a peer's number is its place in this list.
         self._machines: list[Machine] = [*self._nodes, hub] if hub else [*self._nodes]
         self._hops = [{peer: model.hops(m.index, peer) for peer in m.peers} for m in self._machines]
-        self._flight: list[tuple[float, int, int, int, int, int, bytes | None]] = []
+        # Messages that are due together are taken receiver by receiver, which keeps each in the CPU's cache.
+        self._flight: list[tuple[float, int, int, int, int, bytes | None]] = []
         self._sent = self._bytes = self._hop_count = 0
         self._realtime = False  # the opening exchange waits for all
         self.tick(0, gains)
-        self._counted, self._bytes, self._hop_count = self._sent, 0, 0
+        self._sent = self._bytes = self._hop_count = 0
         self._realtime = model.scenario.run.clock == "realtime"
 
     def tick(self, update: int, gains: Floats) -> None:
@@ -114,7 +115,7 @@ class _Cluster:
     def _deliver(self, until: float) -> None:
         flight = self._flight
         while flight and flight[0][0] <= until:
-            now, _, receiver, sender, update, exchange, body = heapq.heappop(flight)
+            now, exchange, receiver, sender, update, body = heapq.heappop(flight)
             machine = self._machines[receiver]
             self._handle(machine, machine.receive, now, sender, update, exchange, body)
 
@@ -136,7 +137,7 @@ class _Cluster:
             self._hop_count += self._hops[sender][peer]
             lost, delay = impairment.draw(peer, update, exchange) if impairment.active else (False, 0.0)
             if not (lost and self._realtime):
-                message = (now + delay, self._sent, peer, sender, update, exchange, None if lost else body)
+                message = (now + delay, exchange, peer, sender, update, None if lost else body)
                 heapq.heappush(self._flight, message)
 
     def diverged(self) -> bool:
@@ -147,8 +148,8 @@ class _Cluster:
         for node, ready, done in zip(self._nodes, self._ready, self._done, strict=False):
             late = int(ready * slots_per_s + 1e-6)  # a delay of exactly one slot must not round down
             recorder.report(node.index, update, slot + late, node.values(), (0.0, 0.0, done, node.missed))
-        recorder.traffic(self._sent - self._counted, self._bytes, self._hop_count)
-        self._counted, self._bytes, self._hop_count = self._sent, 0, 0
+        recorder.traffic(self._sent, self._bytes, self._hop_count)
+        self._sent = self._bytes = self._hop_count = 0
 
     def note(self, recorder: Recorder) -> None:
         """What the socket engine measures on the side: dropped messages, and round trips."""
