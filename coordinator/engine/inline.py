@@ -3,10 +3,12 @@
 Computing and ticks take no virtual time, so a run is a function of its scenario alone.
 """
 
+import gc
 import heapq
 import signal
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from coordinator.channel import open_channel
 from coordinator.engine.hub import make_hub
@@ -34,7 +36,8 @@ def run_inline(model: Model, recorder: Recorder, progress: Progress) -> str:
     with deferred_interrupts() as interrupted:
         began = committed = time.perf_counter()
         for update, slot in enumerate(range(0, run.slots, run.update_period), 1):
-            cluster.tick(update, next(updates) if update > 1 else gains)
+            with _no_collection():
+                cluster.tick(update, next(updates) if update > 1 else gains)
             if cluster.diverged():
                 status = "diverged"
                 break
@@ -54,6 +57,18 @@ def run_inline(model: Model, recorder: Recorder, progress: Progress) -> str:
         recorder.commit(done, elapsed)
     progress(done, {"updates/s": update / elapsed})
     return status
+
+
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """Thousands of messages in flight would set off garbage collections that scan every node, in vain."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def _update_gains(model: Model, recorder: Recorder) -> Iterator[Floats]:
