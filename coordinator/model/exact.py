@@ -44,13 +44,16 @@ def exact_optimum(
     """From y, which `model.scaled_solver(backoff)` found for these gains. `before` is such a y of the last
     channel state, and its exact optimum: the two will differ now much as they did then.
 
-    ε is faded, again and again, until the problem without it certifies the result. With no ε at all in the
-    steps, every link that has room would be degenerate.
+    A few steps with the factors of y's last one usually get there. Else ε is faded, again and again, until
+    the problem without it certifies the result. With no ε at all in M, a link with room would be degenerate.
     """
     solver, best, fade = model.scaled_solver(backoff), Exact(y, math.inf), 1.0
     solver.set_gains(gains)
     judge, by_error = partial(_judge, model, solver.block, gains), attrgetter("error")
     with np.errstate(all="ignore"):
+        for iterate in islice(solver.without_epsilon(y), 1, None):  # one step is seldom enough
+            if (found := judge(iterate)).certified:
+                return found
         for _ in range(MOST_FADES):
             start, fade = y, fade * FADE
             guess = _carry_over(y, *before) if before and fade == FADE and not model.hubs else y

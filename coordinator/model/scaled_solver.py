@@ -20,6 +20,8 @@ QUICK_STEPS, PATIENT_STEPS, HUB_STEPS = 20, 40, 60
 COLD_DAMPING, COLD_STEPS = 1e-3, 12  # of the first steps from cold, in a network with hubs
 REFIT_ABOVE, RESCALE_ABOVE = 1e-5, 0.5  # the residual before a step, above which ε and the scales are redone
 REUSE_BELOW = 1e-5  # the residual of a step that can do with the factors of the one before
+REUSE_GAIN = 0.05  # the factors serve again while each such step leaves less of the residual than this
+UNBIASED_STEPS = 4
 HELD = 1e3  # a variable that only ε holds is found to this times the residual; no rate depends on it
 ON_THE_WAY = 1e-3  # the residual that will do at a point between two problems
 MOVED = 0.1  # of its size: once a variable has moved so far, a small residual is checked on new scales
@@ -61,12 +63,12 @@ class ScaledSolver(Solver):
         self._plain, self._mild_gains = plain, mild_gains
         self._last: tuple[Floats, Floats] | None = None  # the gains and y* of the last success
         self._gains, self._damping = b"", np.full(block.size, HUB_DAMPING if block.has_hubs else DAMPING)
-        self._scales_for: Floats | None = None
+        self._latest: Iterate | None = None
         self._factored: tuple[Factored, Scales] | None = None  # the last step's M, and its units
 
     def set_gains(self, gains: Floats) -> None:
         if (numbers := gains.tobytes()) != self._gains:
-            self._gains = numbers
+            self._gains, self._factored = numbers, None
             super().set_gains(gains)
 
     def step(self, y: Floats, damping: float) -> Floats:
@@ -106,14 +108,14 @@ class ScaledSolver(Solver):
         """
         block, residual, self._factored = self.block, math.inf, None
         # Fitting is dear, so what still holds is kept. A fade is first tried on the old scales.
-        stale = (y if like is None else like) is not self._scales_for
+        stale = not self._latest or (y if like is None else like) is not self._latest.y
         with suppress(ArithmeticError, np.linalg.LinAlgError):
             for number in range(HUB_STEPS if block.has_hubs else PATIENT_STEPS if patient else QUICK_STEPS):
                 if fade < 1.0:
                     refit, rescale = number != 1, number > 1
                 else:
                     refit, rescale = residual > REFIT_ABOVE, number > 0 and residual > RESCALE_ABOVE
-                w = block.enter(y)
+                w, before = block.enter(y), residual
                 field, entries, residual = self._examine(w, fade, refit, rescale or (stale and not number))
                 if residual < ON_THE_WAY and fade == 1.0 and self._has_moved(w):
                     if refit:
@@ -125,17 +127,31 @@ class ScaledSolver(Solver):
                     starved(block, w, field, self._scales.size) if residual < ON_THE_WAY else (w, False)
                 )
                 residual = 1.0 if short else residual
-                self._scales_for = y = block.leave(w)
-                yield Iterate(y, w, field, self._scales, residual)
+                y = block.leave(w)
+                self._latest = Iterate(y, w, field, self._scales, residual)
+                yield self._latest
                 if short:
                     following: Floats | None = fed
-                elif residual < REUSE_BELOW and self._factored:
+                elif residual < min(REUSE_BELOW, REUSE_GAIN * before) and self._factored:
                     following = self._step_again(w, field, *self._factored)
                 else:
                     following = self._step(w, field, entries, patient or block.has_hubs)
                 if following is None or not math.isfinite(np.add.reduce(following)):
                     return
                 y = block.leave(following)
+
+    def without_epsilon(self, y: Floats) -> Iterator[Iterate]:
+        """Steps on the problem without ε, if y is the last iterate and its factors are still at hand.
+
+        In them ε is only a damping, so what ε alone held stays where it is, and no bound needs a pivot.
+        """
+        if self._factored and self._latest and self._latest.y is y:
+            block, factored, (_, w, field, scales, _) = self.block, self._factored, self._latest
+            self._latest = None  # so that the next solve does not depend on how this one ended
+            for _ in range(UNBIASED_STEPS):
+                w = self._step_again(w, field + block.epsilon * w, *factored)
+                field = block.evaluate(w)[0]
+                yield Iterate(block.leave(w), w, field, scales, math.inf)
 
     def _examine(self, w: Floats, fade: float, refit: bool, rescale: bool) -> tuple[Floats, Floats, float]:
         """F, the entries of −J, and the residual."""
@@ -160,8 +176,7 @@ class ScaledSolver(Solver):
         return None if found is None else scales.size * found
 
     def _step_again(self, w: Floats, field: Floats, system: Factored, scales: Scales) -> Floats:
-        """Only once: if a bound is in the way, the next step is a whole one."""
-        self._factored = None
+        """If a bound is in the way it gains little, and the next step is a whole one."""
         return np.maximum(w + scales.size * system.solve_again(field / scales.force), self.block.floor * w)
 
     def _rescale(self, y: Floats) -> None:
