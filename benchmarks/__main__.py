@@ -17,6 +17,7 @@ NAMES = (
     "realtime",
     "rules",
     "feasible",
+    "margins",
     "extremes",
     "intervals",
 )

@@ -59,7 +59,9 @@ class Machine:
 
     `counts` has the messages that were dropped (`malformed`, `stale`), that came after their deadline
     (`late`: the next step uses them), and that a later one from the same peer showed to be `lost`.
-    `receipts` has the sender and update of each message that brought powers. Whoever drives it clears that.
+    `receipts` has the sender and update of each message that brought powers. Whoever drives it clears that,
+    and sets `took_s`: how long the last update took until its values stood.
+    `newest` has for each exchange the update of each peer's message in hand.
     """
 
     def __init__(self, index: int, rule: StagedRule, impairment: Impairment) -> None:
@@ -69,12 +71,13 @@ class Machine:
         self.update, self.exchange = -1, self.exchanges
         self.state = DONE
         self.missed = self.diverged = False
+        self.took_s = 0.0
         self.counts: Counter[str] = Counter()
         self.receipts: list[tuple[int, int]] = []
         self._absent: set[int] = set()
         self._waiting: set[int] = set()
         self._early: dict[int, list[tuple[int, int, bytes | None]]] = {}
-        self._newest = [dict.fromkeys(mail.receives, -1) for mail in rule.mail]
+        self.newest = [dict.fromkeys(mail.receives, -1) for mail in rule.mail]
         self._envelopes = [Envelopes(mail) for mail in rule.mail]
 
     @property
@@ -98,7 +101,7 @@ class Machine:
 
     def receive(self, peer: int, update: int, exchange: int, body: bytes | None) -> list[Outgoing]:
         """Take a peer's message. A body of None says that it was lost, so that lockstep need not wait."""
-        if not 0 <= exchange < self.exchanges or peer not in self._newest[exchange] or update < 0:
+        if not 0 <= exchange < self.exchanges or peer not in self.newest[exchange] or update < 0:
             self.counts["malformed"] += 1
             return []
         if body is not None and not self._envelopes[exchange].is_sound(peer, body):
@@ -130,7 +133,7 @@ class Machine:
         return [] if self._waiting or self.state is DONE else self._advance()
 
     def _accept(self, peer: int, update: int, exchange: int, body: bytes | None) -> None:
-        newest = self._newest[exchange][peer]
+        newest = self.newest[exchange][peer]
         if update <= newest:
             self.counts["stale"] += 1
             return
@@ -141,7 +144,7 @@ class Machine:
         if body is not None:
             if update > newest + 1 and newest >= 0:
                 self.counts["lost"] += update - newest - 1
-            self._newest[exchange][peer] = update
+            self.newest[exchange][peer] = update
             self._envelopes[exchange].open(peer, body)
 
     def _advance(self) -> list[Outgoing]:
@@ -159,7 +162,7 @@ class Machine:
                 return out
             messages, sound = self._envelopes[exchange].seal()
             self.diverged = self.diverged or not sound
-            self._waiting = self._newest[exchange].keys() - self._absent
+            self._waiting = self.newest[exchange].keys() - self._absent
             for peer, body in messages:
                 if peer == self.index:
                     self._accept(peer, self.update, exchange, body)
@@ -201,8 +204,13 @@ class Node(Machine):
     def __init__(self, setup: NodeSetup) -> None:
         kind = plugins.find_same("rule", setup["rule"], setup["module"])
         share = Share(setup["share"], setup["index"], "feasible" in setup)
-        share.set_gains(np.array(setup["gains"], dtype=float))
+        gains = np.array(setup["gains"], dtype=float)
+        share.set_gains(gains[: len(share.conditions)])
         rule = kind(share, Start(setup["start"]), setup["options"])
-        if "feasible" in setup:
-            rule = Feasible(rule, setup["feasible"])
-        super().__init__(setup["index"], rule, Impairment(setup["impairment"]))
+        self._feasible = Feasible(rule, setup["feasible"], gains) if "feasible" in setup else None
+        super().__init__(setup["index"], self._feasible or rule, Impairment(setup["impairment"]))
+
+    def tick(self, update: int, gains: Floats | None) -> list[Outgoing]:
+        if self._feasible:
+            gains = self._feasible.begin(update, gains, self.took_s, self.newest)
+        return super().tick(update, gains)

@@ -14,6 +14,7 @@ from coordinator.analysis.intervals import STRETCHES, half_width
 from coordinator.analysis.optimum import IN_MEMORY_BYTES, OUTAGE_TOLERANCE, Optima, Targets
 from coordinator.analysis.settling import Settling
 from coordinator.model import Model
+from coordinator.model.base import CARRIED
 from coordinator.model.exact import CERTIFIED, rate_bias
 from coordinator.record import Record
 from coordinator.record.replay import Segments, Window, lost_spells, replay
@@ -21,7 +22,6 @@ from node_agent.arrays import Floats, Ints, Mask
 
 SERIES_POINTS = 2000
 RATE_FLOOR = 1e-6  # of a delivered rate, so that its logarithm is finite
-CARRIED = 0.99  # of what its source sends; a flow with less is in outage
 LEAST_REGION = 0.01  # δ, on a channel whose optimum hardly moves
 LOST = "lost node"  # a family of outage, in a run that has one
 SHARES = {"efficiency", "flow_outage", "outage", "outage_by_family", "broken", "floored"}

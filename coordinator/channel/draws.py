@@ -19,9 +19,11 @@ class Draws:
     seed gives the same path under any release of numpy.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, purpose: str = "") -> None:
         digests = b"".join(
-            hashlib.blake2b(f"{scenario.run.seed}/{subband}/{link.id}".encode(), digest_size=8).digest()
+            hashlib.blake2b(
+                f"{purpose}{scenario.run.seed}/{subband}/{link.id}".encode(), digest_size=8
+            ).digest()
             for link in scenario.links
             for subband in range(scenario.subbands)
         )

@@ -3,7 +3,10 @@
 import numpy as np
 
 from coordinator.channel import open_channel
+from coordinator.channel.estimates import Estimates
+from coordinator.engine.reception import Reception
 from coordinator.model import Model
+from coordinator.model.feasible import FeasibleModel
 from coordinator.record import Recorder
 from node_agent.arrays import Floats
 
@@ -18,8 +21,13 @@ class Feed:
         self._first, self._block = 0, channel.mean[None][:0]
         self._whole = b""
         self._slot = -1
+        self._estimates = Estimates(model.scenario) if model.scenario.channel.estimation_error_db else None
+        self.reception: Reception | None = None  # the engine gives it every report
+        if model.scenario.algorithm.outage_target and isinstance(model, FeasibleModel):
+            self.reception = Reception(model)
         self.gains: Floats = channel.mean  # under a schedule, the conditions: see `Model`
-        self.local: list[Floats] = []  # by node; a new list whenever a gain has changed
+        self.told = self.gains  # the same, as the receivers estimate them
+        self.local: list[Floats] = []  # what each node's tick holds; a new list whenever that has changed
         self.move_to(0)
 
     def cover(self, slots: int) -> None:
@@ -29,14 +37,23 @@ class Feed:
             if schedule := self._model.schedule:
                 self._block[schedule.down(self._first + np.arange(len(self._block)))] = 0.0
             self._recorder.channel(self._first, self._block)
+            if self.reception:
+                self.reception.channel(self._first, self._block)
 
     def move_to(self, slot: int) -> None:
-        """Make `gains` and `local` those of this slot, which must not lie before the last one covered."""
+        """Make the gains those of this slot, which must not lie before the last one covered."""
         if slot == self._slot:
             return
         self.cover(slot + 1)
         self._slot, self.gains = slot, self._block[slot - self._first]
+        self.told = self._estimates.of(self.gains, slot) if self._estimates else self.gains
         if self._model.schedule:
-            self.gains = self._model.conditions(self.gains[None], np.array([slot]))[0]
-        if (whole := self.gains.tobytes()) != self._whole:
-            self._whole, self.local = whole, self._model.local_gains(self.gains)
+            self.gains, self.told = self._model.conditions(
+                np.array([self.gains, self.told]), np.full(2, slot)
+            )
+        if (whole := self.told.tobytes()) != self._whole or self.reception:
+            self._whole, self.local = whole, self._model.local_gains(self.told)
+        if self.reception:
+            # A clock prepares its next tick while the nodes work, so the present period is not yet known.
+            self.reception.advance(slot - self._model.scenario.run.update_period)
+            self.local = [np.append(*parts) for parts in zip(self.local, self.reception.totals, strict=True)]

@@ -26,7 +26,7 @@ def run_inline(model: Model, recorder: Recorder, progress: Progress) -> Ending:
     run, feed = model.scenario.run, Feed(model, recorder)
     y = model.start(feed.gains)
     recorder.start(y)
-    network, told = VirtualNetwork(model, y, feed.gains), feed.local
+    network, told = VirtualNetwork(model, y, feed.told), feed.local
     status: Ending = "complete"
     done = 0
     with deferred_interrupts() as interrupted:
@@ -39,7 +39,7 @@ def run_inline(model: Model, recorder: Recorder, progress: Progress) -> Ending:
             if network.diverged():
                 status = "diverged"
                 break
-            _report(network, recorder, run, slot)
+            _report(network, recorder, feed, run, slot)
             done = min(slot + run.update_period, run.slots)
             feed.cover(done)
             if interrupted():
@@ -70,10 +70,15 @@ def _no_collection() -> Iterator[None]:
             gc.enable()
 
 
-def _report(network: VirtualNetwork, recorder: Recorder, run: Run, slot: int) -> None:
+def _report(network: VirtualNetwork, recorder: Recorder, feed: Feed, run: Run, slot: int) -> None:
+    if feed.reception:
+        for receipt in network.receipts:
+            feed.reception.receipt(*receipt[:3])
     for node, settled_s, done_s in zip(network.nodes, network.settled_s, network.done_s, strict=False):
-        timing = Timing(0.0, 0.0, done_s, node.missed)
-        recorder.report(node.index, network.update, _after(run, slot, settled_s), node.values(), timing)
+        since, values = _after(run, slot, settled_s), node.values()
+        recorder.report(node.index, network.update, since, values, Timing(0.0, 0.0, done_s, node.missed))
+        if feed.reception:
+            feed.reception.report(node.index, since, values)
     if (hub := network.machines[HUB]).index == HUB:
         recorder.hub_values(network.update, hub.values())
     _receipts(network, recorder, run)

@@ -97,7 +97,7 @@ class VirtualNetwork:
         if not machine.done:
             self.done_s[machine.index] = now - self._tick_s
             if not machine.settled:
-                self.settled_s[machine.index] = now - self._tick_s
+                self.settled_s[machine.index] = machine.took_s = now - self._tick_s
         if messages := event(*args):
             self._post(machine, messages, now)
 

@@ -5,6 +5,7 @@ import math
 from coordinator.model.base import EPSILON, Model
 from coordinator.model.custom import CustomModel
 from coordinator.model.exact import exact_optimum, rate_bias
+from coordinator.model.feasible import FeasibleModel
 from coordinator.model.flowpower import FlowPowerModel
 from coordinator.scenario import Scenario
 from coordinator.scenario.consistency import most_with_subsets
@@ -50,7 +51,7 @@ def _model(scenario: Scenario, epsilon: float) -> Model:
         raise InputError(
             f"problem.options: {FLOW_POWER} has none, but got {', '.join(scenario.problem.options)}"
         )
-    return FlowPowerModel(scenario, epsilon)
+    return (FeasibleModel if scenario.algorithm.feasible else FlowPowerModel)(scenario, epsilon)
 
 
 def _check_hubs(model: Model) -> None:

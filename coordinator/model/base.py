@@ -22,6 +22,7 @@ from node_agent.problem.specs import BlockSpec, SharedSpec
 from node_agent.setup import NodeSetup
 
 EPSILON = 1e-4
+CARRIED = 0.99  # of what its source sends; a flow with less is in outage
 
 
 @dataclass

@@ -19,12 +19,9 @@ from coordinator.scenario.consistency import most_with_subsets
 from node_agent.arrays import Floats, Ints, Mask
 from node_agent.problem import region
 from node_agent.problem.block import Block
-from node_agent.problem.isoelastic import COLD_RATE
 from node_agent.problem.radio import RadioBlock
 from node_agent.problem.share import build
 from node_agent.problem.specs import RadioSpec
-from node_agent.rules.feasible import FeasibleSpec
-from node_agent.setup import NodeSetup
 
 # Nats per subband, an SNR of 130 dB. A source cannot know its path's gains, so its cap does not use them.
 RATE_CAP = 30.0
@@ -296,66 +293,7 @@ class FlowPowerModel(Model):
         flows = sorted({flow for link in links for flow in self._crossing[link]})
         return np.concatenate([self.rates[flows], *map(self._link_places, links)])
 
-    @cached_property
-    def _outgoing(self) -> list[list[int]]:
-        outgoing: list[list[int]] = [[] for _ in self.nodes]
-        for link, sender in enumerate(self._sender):
-            outgoing[sender].append(link)
-        return outgoing
-
-    @cached_property
-    def owned(self) -> list[Ints]:
-        """What is committed is reported where that is done: a link's P and c by its transmitter."""
-        if not self.feasible:
-            return self.iterated
-        subbands = self.scenario.subbands
-        return [
-            np.append(
-                places[2 * subbands * len(incoming) :],
-                np.array([self._link_places(link) for link in outgoing], dtype=np.intp)
-                .reshape(-1, 2, subbands)
-                .swapaxes(0, 1),
-            )
-            for places, incoming, outgoing in zip(self.iterated, self._incoming, self._outgoing, strict=True)
-        ]
-
-    def setup(self, node: int, y: Floats, gains: Floats) -> NodeSetup:
-        if not self.feasible:
-            return super().setup(node, y, gains)
-        y = y.copy()  # a node that returns may have committed a rate of 0, from which no rule can start
-        y[self.rates] = np.where(y[self.rates] + self._shifts > 0.0, y[self.rates], COLD_RATE)
-        return super().setup(node, y, gains) | {"feasible": self._feasible(node)}
-
-    def _feasible(self, node: int) -> FeasibleSpec:
-        scenario, part, incoming = self.scenario, self.parts[node], self._incoming[node]
-        hops = [
-            (link, self._sender[link], place)
-            for place, variable in enumerate(part.shared)
-            if variable <= self.rates[-1]
-            for link in scenario.flow_links(scenario.flows[variable - self.rates[0]])
-        ]
-        return {
-            "subbands": scenario.subbands,
-            "backoff": scenario.algorithm.backoff,
-            "units": [self._units[link] for link in incoming],
-            "offers": [
-                (self._sender[link], [part.copies.index(self.rates[flow]) for flow in self._crossing[link]])
-                for link in incoming
-            ],
-            "budget": float(len(self._outgoing[node]) * scenario.subbands),
-            "grants": [
-                (
-                    self.index[scenario.links[link].target],
-                    [self.index[scenario.flows[flow].path[0]] for flow in self._crossing[link]],
-                )
-                for link in self._outgoing[node]
-            ],
-            "granted": [(sender, place) for _, sender, place in sorted(hops)],
-        }
-
     def told(self) -> dict[tuple[int, int], Ints]:
-        if self.feasible:
-            return {}
         return {
             (receiver, self._sender[link]): self._link_places(link)
             for receiver, incoming in enumerate(self._incoming)

@@ -37,11 +37,17 @@ def check_consistency(scenario: "Scenario") -> None:
     _check_nodes(scenario)
     _check_flows(scenario)
     _check_pairs(scenario)
+    algorithm = scenario.algorithm
+    if algorithm.outage_target and algorithm.margin_db:
+        raise InputError("algorithm.outage_target finds its own margin, so algorithm.margin_db must be 0")
     if scenario.problem.name == FLOW_POWER:
         _check_incoming(scenario)
-    elif scenario.algorithm.feasible:
+    elif algorithm.feasible:
+        key = (
+            "outage_target" if algorithm.outage_target else "margin_db" if algorithm.margin_db else "feasible"
+        )
         raise InputError(
-            f"algorithm.feasible needs the problem {FLOW_POWER}: nothing says which node may cut which "
+            f"algorithm.{key} needs the problem {FLOW_POWER}: nothing says which node may cut which "
             f"variable of {scenario.problem.name!r}"
         )
     elif any(link.down for link in scenario.links) or any(flow.active is not None for flow in scenario.flows):

@@ -51,7 +51,7 @@ class Scenario(Section):
 
     # Only what the user wrote, so that derived defaults follow an override.
     _written: FreeTable = PrivateAttr(default_factory=dict)
-    _budgeted: frozenset[int] = PrivateAttr(default=frozenset())
+    _budgeted: bool = PrivateAttr(default=False)  # some link's SNR follows from positions
 
     @classmethod
     def from_dict(cls, data: Mapping[str, object]) -> "Scenario":
@@ -63,7 +63,7 @@ class Scenario(Section):
         subbands = _subbands(written)
         budgeted = budgeted_links(written, subbands)
         scenario = written.model_copy(update=_derived(written, subbands, budgeted))
-        scenario._budgeted = frozenset(budgeted)
+        scenario._budgeted = bool(budgeted)
         check_consistency(scenario)
         scenario._written = written.model_dump(by_alias=True, exclude_unset=True)
         if scenario.channel.file:
@@ -83,7 +83,7 @@ class Scenario(Section):
     @property
     def in_milliwatts(self) -> bool:
         """Whether the unit of power is known to be 1 mW."""
-        return bool(self._budgeted) or any(node.power_dbm is not None for node in self.nodes)
+        return self._budgeted or any(node.power_dbm is not None for node in self.nodes)
 
     def tables(self) -> FreeTable:
         """With every default, but without the keys that follow from positions, dBm, a speed or the radio."""
@@ -149,7 +149,11 @@ def _derived(written: Scenario, subbands: int, budgeted: Mapping[int, float]) ->
         run = run.model_copy(update={"warmup": run.slots // 10})
     if channel.file:
         channel = channel.model_copy(update={"file": str(Path(channel.file).absolute())})
+    algorithm = written.algorithm
+    if algorithm.outage_target or algorithm.margin_db:
+        algorithm = algorithm.model_copy(update={"feasible": True})
     return {
+        "algorithm": algorithm,
         "subbands": subbands,
         "nodes": _all_nodes(written, subbands, {written.links[number].source for number in budgeted}),
         "links": tuple(

@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Annotated
 
 import numpy as np
@@ -66,6 +67,15 @@ def _spans(value: object) -> object:
         if not span[0] < span[1]:
             raise ValueError(f"the span {shown(span)} must end after it begins")
     return tuple((float(start), float(end)) for start, end in spans)
+
+
+def _share(value: object) -> object:
+    if isinstance(value, str) and value.strip().endswith("%"):
+        with suppress(ValueError):
+            return float(value.strip().removesuffix("%")) / 100
+    if isinstance(value, int | float) and not isinstance(value, bool) and 1 <= value < 100:
+        raise ValueError(f'is a share: for {value:g}% write {value / 100:g} or "{value:g}%"')
+    return value
 
 
 def _is_time(value: object) -> bool:
@@ -196,6 +206,12 @@ class Channel(Section):
         default=None, description="`trace`: `dmy` or `mdy`, where dates such as 01/02/2024 could be either"
     )
     loop: StrictBool = Field(default=False, description="`trace`: start again at the end of the file")
+    estimation_error_db: Number = Field(
+        default=0.0,
+        ge=0,
+        le=30,
+        description="The standard deviation of the error in the gains that nodes get",
+    )
 
 
 class Algorithm(Section):
@@ -209,6 +225,15 @@ class Algorithm(Section):
     backoff: Number = Field(default=0.0, ge=0, le=1e6, description="K, the margin kept on every constraint")
     feasible: StrictBool = Field(
         default=False, description="Commit only what fits the gains that the nodes know"
+    )
+    outage_target: Annotated[Annotated[Number, Field(ge=1e-9, lt=1)] | None, BeforeValidator(_share)] = Field(
+        default=None, description='A `flow_outage` to hold, such as 0.01 or "1%"; implies `feasible`'
+    )
+    margin_db: Number = Field(
+        default=0.0,
+        ge=0,
+        le=60,
+        description="Or a fixed margin on the gains; implies `feasible`",
     )
     options: Options = Field(default={}, description="Settings of the rule")
 

@@ -110,7 +110,7 @@ class Driver:
         self._exchange = machine.exchange
         elapsed_s = now - self._arrived
         if self._settled_s is None and machine.settled:
-            self._settled_s = elapsed_s
+            self._settled_s = machine.took_s = elapsed_s
         if outgoing:
             self._post(outgoing, now)
         if machine.done:

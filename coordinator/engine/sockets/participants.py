@@ -48,7 +48,7 @@ class Participants:
                 lost_after_s=run.lost_after_s,
                 probe_s=max(PROBE_S, len(self._peers) / PROBES_PER_S)
                 * (1 if run.clock == "realtime" else LOCKSTEP_PROBE_FACTOR),
-                share=dict(self._model.setup(member.number, writer.latest(), writer.feed.gains)),
+                share=dict(self._model.setup(member.number, writer.latest(), writer.feed.told)),
                 hung_after_s=run.hung_after_s,
             )
             self._cluster.send(member, codec.encode(setup, 1 if member.speaks_protocol_1 else VERSION))

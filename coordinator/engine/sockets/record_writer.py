@@ -39,9 +39,13 @@ class RecordWriter:
         self._floor[node] = slot = max(slot, self.committed, self._floor[node])
         self._misses[timing.missed] += 1
         self._recorder.report(node, update, slot, values, timing)
+        if self.feed.reception:
+            self.feed.reception.report(node, slot, values)
 
     def receipt(self, node: int, sender: int, update: int, slot: float) -> None:
         self._recorder.receipt(node, sender, update, slot)
+        if self.feed.reception:
+            self.feed.reception.receipt(node, sender, update)
 
     def hub_values(self, update: int, y: Floats) -> None:
         self._recorder.hub_values(update, y)
@@ -56,6 +60,8 @@ class RecordWriter:
 
     def event(self, slot: int, node: int, kind: EventKind, detail: str) -> None:
         self.degraded = True
+        if kind == "lost" and self.feed.reception:
+            self.feed.reception.lose(node)
         self._recorder.event(slot, self._model.nodes[node], kind, detail)
         log.warning("Slot %d: node %r %s: %s", slot, self._model.nodes[node], kind, detail)
 

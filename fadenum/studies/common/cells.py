@@ -76,8 +76,11 @@ class Cell:
         }
         if self.scenario.channel.model in ("ring", "static"):
             run.add("slot_ms")
-        algorithm = {"name", "backoff", "options"}
-        return self._digest({"name": True, "impairment": True, "run": run, "algorithm": algorithm})
+        algorithm = {"name", "backoff", "options", "feasible", "outage_target", "margin_db"}
+        channel = {"estimation_error_db"}
+        return self._digest(
+            {"name": True, "impairment": True, "run": run, "algorithm": algorithm, "channel": channel}
+        )
 
     def _digest(self, leave_out: Mapping[str, IncEx | bool], *more: str) -> str:
         tables = self.scenario.model_dump(exclude=leave_out)

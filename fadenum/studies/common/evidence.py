@@ -13,7 +13,8 @@ def gather_evidence(scenario: Scenario) -> Evidence:
     run, impairment = scenario.run, scenario.impairment
     if (model := scenario.channel.model) != "static":
         return {"source": "trace" if model == "trace" else "fading", "events": count_changes(scenario)}
-    if impairment.loss or impairment.jitter_ms or any(p.loss or p.jitter_ms for p in impairment.pairs):
+    chancy = impairment.loss or impairment.jitter_ms or any(p.loss or p.jitter_ms for p in impairment.pairs)
+    if chancy or scenario.channel.estimation_error_db:
         return {"source": "messages", "events": (run.slots - run.warmup) // run.update_period}
     return {"source": "none", "events": 0}
 
