@@ -61,6 +61,14 @@ def of_run(summary: "Summary", metric: str) -> str:
     return interval(mean, margin, share)
 
 
+def target_verdict(summary: "Summary") -> str:
+    """On the run's outage target, if it had one."""
+    if not (target := summary.get("outage_target")):
+        return ""
+    verdicts = {True: "was held", False: "was not held", None: "needs a longer run to be judged"}
+    return f"target of {100 * target:g}% {verdicts[summary['target_held']]}"
+
+
 def interval_note(summary: "Summary") -> str:
     """What the ± of a run's metrics means, and why some have none."""
     if not summary["channel_changes"]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from fadenum.digits import duration, happening, interval_note, of_run, percent
+from fadenum.digits import duration, happening, interval_note, of_run, percent, target_verdict
 from node_agent.errors import EXIT_DIVERGED, EXIT_INTERRUPTED, ClusterError
 from node_agent.text import printable
 
@@ -120,9 +120,13 @@ def print_summary(result: "Result") -> None:
     families = ", ".join(f"{family} {percent(share)}" for family, share in s["outage_by_family"].items())
     timing = s["latency"]
     virtual = " (virtual time)" if s["engine"] == "inline" else ""
+    verdict = target_verdict(s)
     lead = [
         ("efficiency", f"{of_run(s, 'efficiency')} of the optimal rates"),
-        ("flow outage", f"{of_run(s, 'flow_outage')} of flows and time"),
+        (
+            "flow outage",
+            f"{of_run(s, 'flow_outage')} of flows and time" + (f"; the {verdict}" if verdict else ""),
+        ),
     ]
     rows = [
         *(lead if s["efficiency"] is not None else []),

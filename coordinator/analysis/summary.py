@@ -44,6 +44,8 @@ class Summary(Metrics):
     warmup: int
     updates: int
     channel_changes: int
+    outage_target: float | None
+    target_held: bool | None
     settled: bool | None
     residual: float | None
     uncertified: int
@@ -80,11 +82,15 @@ def summarise(record: Record, model: Model, tracking: Tracking) -> Summary:
             conditions = model.conditions(tracking.mean_gains[None], np.array([record.slots - 1]))[0]
             optimum, quality = examine(model, conditions)
             optimum_warnings += [text for text in quality["warnings"] if text == beyond_reach(model)]
-        if not tracking.changes and not tracking.settling.changes():
+        exact_gains = not (scenario.channel.estimation_error_db or scenario.algorithm.margin_db)
+        if exact_gains and not tracking.changes and not tracking.settling.changes():
             gaps = rate_bias(tracking.last.y[-SETTLED_SLOTS:, model.rates], optimum[model.rates])
             distance = float(gaps.max())
 
     still_lost = any(until > record.slots - SETTLED_SLOTS for _, _, until in tracking.lost_spells)
+
+    metrics, target = tracking.metrics(), scenario.algorithm.outage_target
+    held = _held(target, metrics)
 
     def per_update(total: float) -> float | None:
         return total / updates if updates else None
@@ -107,7 +113,9 @@ def summarise(record: Record, model: Model, tracking: Tracking) -> Summary:
         "warmup": tracking.warmup,
         "updates": updates,
         "channel_changes": max(tracking.changes, 0),
-        **tracking.metrics(),
+        **metrics,
+        "outage_target": target,
+        "target_held": held,
         "settled": None if distance is None else distance <= SETTLED_WITHIN and not still_lost,
         "residual": tracking.residual,
         "uncertified": tracking.uncertified,
@@ -127,6 +135,7 @@ def summarise(record: Record, model: Model, tracking: Tracking) -> Summary:
             *_convention_warnings(record, model),
             *_version_warnings(record, model),
             *(f"Node {event['node']!r} was given up: {event['detail']}." for event in record.hangs[:10]),
+            *_target_warnings(target, metrics["flow_outage"], held),
             *_delivery_warnings(model, tracking),
             *(trace["warnings"] if trace else []),
             *_warnings(record, model, tracking, distance),
@@ -186,6 +195,25 @@ def _version_warnings(record: Record, model: Model) -> list[str]:
         f"The version of {_named(model, nodes)} was {theirs}, and the coordinator's {ours}. Other code may "
         "have other constants, and change every metric: install the same fadenum on every machine."
         for (theirs, ours), nodes in others.items()
+    ]
+
+
+def _held(target: float | None, metrics: Metrics) -> bool | None:
+    """None unless the whole interval of the flow outage lies on one side of the target."""
+    outage, margin = metrics["flow_outage"], metrics["intervals"]["flow_outage"]
+    if target is None or outage is None or margin is None or outage - margin <= target < outage + margin:
+        return None
+    return outage <= target
+
+
+def _target_warnings(target: float | None, outage: float | None, held: bool | None) -> list[str]:
+    if target is None or outage is None or outage <= target:
+        return []
+    doubt = "" if held is False else " in this run, which is too short to rule out chance"
+    return [
+        f"The outage target of {100 * target:g}% was not held{doubt}: the flow outage was "
+        f"{100 * outage:.3g}%. The margins learn from failures, so a small target or a channel that jumps "
+        "needs a long run.warmup. No margin mends a lost node."
     ]
 
 

@@ -10,8 +10,8 @@ from coordinator.model.flowpower import FlowPowerModel
 from node_agent.arrays import Floats, Ints, Mask
 from node_agent.problem.isoelastic import COLD_RATE
 from node_agent.problem.linear import add_at
-from node_agent.rules.feasible import FeasibleSpec
-from node_agent.rules.margins import FEEDBACK, MarginSpec
+from node_agent.rules.feasible.layout import FeasibleSpec, MarginSpec
+from node_agent.rules.feasible.margins import FEEDBACK
 from node_agent.setup import NodeSetup
 
 

@@ -17,6 +17,7 @@ from coordinator.reading.validation import as_id, shown
 DEFAULT_SNR_DB = 10.0
 MAX_SNR_DB = 200.0
 DEFAULT_NOISE_DBM = -95.0
+LEAST_TARGET = 1e-9
 ANY_VALUE = "*"
 FLOW_POWER = "flow-power"
 
@@ -226,9 +227,9 @@ class Algorithm(Section):
     feasible: StrictBool = Field(
         default=False, description="Commit only what fits the gains that the nodes know"
     )
-    outage_target: Annotated[Annotated[Number, Field(ge=1e-9, lt=1)] | None, BeforeValidator(_share)] = Field(
-        default=None, description='A `flow_outage` to hold, such as 0.01 or "1%"; implies `feasible`'
-    )
+    outage_target: Annotated[
+        Annotated[Number, Field(ge=LEAST_TARGET, lt=1)] | None, BeforeValidator(_share)
+    ] = Field(default=None, description='A `flow_outage` to hold, such as 0.01 or "1%"; implies `feasible`')
     margin_db: Number = Field(
         default=0.0,
         ge=0,

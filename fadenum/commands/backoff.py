@@ -41,7 +41,8 @@ def command(
 ) -> None:
     """Find the smallest backoff K that meets an outage target, and what it costs in utility.
 
-    The answer is then checked on as many fresh seeds.
+    The answer is checked on as many fresh seeds, and set beside a fixed margin in dB and beside
+    algorithm.outage_target.
     """
     from fadenum.folders import fresh_folder
     from fadenum.studies.backoff.report import ANSWER_FILE, write_report

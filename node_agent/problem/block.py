@@ -30,9 +30,7 @@ class Block(ABC):
     epsilon: Floats  # over its own variables: the field has the term −epsilon × w
     stake = math.inf  # a fitted ε x² stays under `BIAS` times this, for the sake of flows elsewhere
     bilinear = False  # the copies are only in terms b·v·x with a constant b
-    groups: Ints | None = (
-        None  # over its own variables, where many subbands make that worth while: see `System`
-    )
+    groups: Ints | None = None  # over its own variables, where many subbands make it pay: see `System`
     has_hubs = False
     live: Mask | None = None  # over them, at a hub: those in the step. They, `rows` and `cols` follow `enter`
 

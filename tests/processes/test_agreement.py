@@ -54,6 +54,9 @@ def test_the_engines_agree_bit_for_bit(bed, rule, settings):
 @pytest.mark.parametrize("rule", ["pdsga", "schur", "central"])
 def test_they_agree_on_what_is_committed(bed, rule):
     scenario = configured(PAPER, algorithm__name=rule, algorithm__feasible=True, **SETTINGS["impaired"])
+    if rule != "pdsga":  # long enough for the margins to adapt
+        adapting = {"algorithm.outage_target": 0.05, "channel.estimation_error_db": 1, "run.slots": 80}
+        scenario = scenario.with_overrides(adapting)
     real, inline = bed.run(scenario), measure(scenario)
     assert trajectory(real).tobytes() == trajectory(inline).tobytes()
     assert real.summary["messages_per_update"] == inline.summary["messages_per_update"]

@@ -4,10 +4,11 @@ from pathlib import Path
 
 from coordinator.analysis.optimum import OUTAGE_TOLERANCE
 from coordinator.analysis.summary import Summary
-from coordinator.analysis.tracking import CARRIED, LOST
+from coordinator.analysis.tracking import LOST
+from coordinator.model.base import CARRIED
 from coordinator.scenario import Scenario
-from coordinator.scenario.sections import FLOW_POWER
-from fadenum.digits import interval_note, of_run
+from coordinator.scenario.sections import FLOW_POWER, Algorithm
+from fadenum.digits import interval_note, of_run, target_verdict
 from fadenum.pages.page import Page
 from fadenum.pages.run import latency, network, outage, schedule, timelines
 from fadenum.pages.style import counted, number, percent
@@ -66,6 +67,12 @@ def describe_channel(scenario: Scenario) -> str:
     return f"{channel.model} channel"
 
 
+def _margin(algorithm: Algorithm) -> str:
+    if algorithm.outage_target:
+        return f"outage target {100 * algorithm.outage_target:g}%"
+    return f"margin {algorithm.margin_db:g} dB" if algorithm.margin_db else "feasible" * algorithm.feasible
+
+
 def _subtitle(result: Result) -> str:
     scenario, run = result.scenario, result.scenario.run
     parts = [
@@ -73,6 +80,8 @@ def _subtitle(result: Result) -> str:
         describe_channel(scenario),
         f"T̄ = {run.update_period}",
         f"backoff {scenario.algorithm.backoff:g}" if scenario.algorithm.backoff else "",
+        _margin(scenario.algorithm),
+        f"estimation error {error:g} dB" if (error := scenario.channel.estimation_error_db) else "",
         f"seed {run.seed}",
         f"{run.engine} engine",
         f"{run.clock} clock",
@@ -96,6 +105,8 @@ def _outcome(result: Result) -> list[str]:
             f"{of_run(summary, 'flow_outage')} of flows and time it carried under {CARRIED:.0%} of what "
             "was sent."
         )
+    if verdict := target_verdict(summary):
+        sentences.append(f"The outage {verdict}.")
     if per_nat := result.model.mbps_per_nat:
         got, best = (
             per_nat * float(result.tracking.means[f"{name}_rate"].sum()) for name in ("delivered", "optimal")

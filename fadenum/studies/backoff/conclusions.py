@@ -3,7 +3,16 @@
 import math
 from typing import Literal, NotRequired, TypedDict
 
-from fadenum.studies.backoff.search import KEY, BackoffPlan, lacks_events, meets, share
+from fadenum.studies.backoff.search import (
+    KEY,
+    MARGIN,
+    TARGET,
+    BackoffPlan,
+    is_backoff,
+    lacks_events,
+    meets,
+    share,
+)
 from fadenum.studies.common.results import Group, SweepResult
 from fadenum.studies.common.statistics import events_needed
 
@@ -33,6 +42,16 @@ class Tried(Means):
     backoff: float
 
 
+class Alternative(Means):
+    """A fixed margin or an outage target, on the seeds of the search. The gain is over the backoff found."""
+
+    key: str
+    value: float
+    met: bool
+    efficiency_gain: float | None
+    efficiency_gain_ci95: float | None
+
+
 class Shortage(TypedDict):
     """The events that were seen and are needed, and the slots, or else the seeds, that would do."""
 
@@ -57,6 +76,7 @@ class Found(TypedDict):
     check: NotRequired[Means]
     check_without_backoff: NotRequired[Means]
     tried: NotRequired[list[Tried]]
+    alternatives: NotRequired[list[Alternative]]
     answer: NotRequired[list[str]]
     warnings: NotRequired[list[str]]
 
@@ -64,7 +84,7 @@ class Found(TypedDict):
 def conclude(result: SweepResult[BackoffPlan]) -> Found:
     """`check` and the cost are of the fresh seeds, which had no part in the search."""
     plan = result.plan
-    groups = {(group.point[KEY], group.point["fresh"]): group for group in result.groups}
+    groups = {(group.point[KEY], group.point["fresh"]): group for group in result.groups if is_backoff(group)}
     backoff, metric = plan.get("backoff"), plan["figure"]
     found: Found = {
         "format": plan["format"],
@@ -75,7 +95,7 @@ def conclude(result: SweepResult[BackoffPlan]) -> Found:
         "met": False,
         "too_little_evidence": None,
     }
-    if short := [group for group in result.groups if lacks_events(group, plan["target"])]:
+    if short := [group for group in groups.values() if lacks_events(group, plan["target"])]:
         found["too_little_evidence"] = _shortage(short[0], plan)
     if backoff is not None:
         check, without = groups[backoff, True], groups[0.0, True]
@@ -87,7 +107,29 @@ def conclude(result: SweepResult[BackoffPlan]) -> Found:
         for (tried, fresh), group in sorted(groups.items())
         if not fresh and group.complete
     ]
+    searched = groups.get((backoff, False))
+    found["alternatives"] = [
+        _alternative(group, key, searched, plan)
+        for key in (MARGIN, TARGET)
+        for group in sorted(alternatives(result, key), key=lambda group: group.point[key])
+    ]
     return found
+
+
+def alternatives(result: SweepResult[BackoffPlan], key: str) -> list[Group]:
+    return [group for group in result.groups if group.point.get(key) is not None and group.complete]
+
+
+def _alternative(group: Group, key: str, backoff: Group | None, plan: BackoffPlan) -> Alternative:
+    gain, gain_ci95 = group.minus(backoff, "efficiency").saved if backoff else (None, None)
+    return {
+        "key": key,
+        "value": group.point[key],
+        "met": meets(group, plan),
+        **_means(group, plan["figure"]),
+        "efficiency_gain": gain,
+        "efficiency_gain_ci95": gain_ci95,
+    }
 
 
 def _shortage(group: Group, plan: BackoffPlan) -> Shortage:

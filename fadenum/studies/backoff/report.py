@@ -9,8 +9,9 @@ from fadenum.files import write_json
 from fadenum.pages import style
 from fadenum.pages.page import Page
 from fadenum.pages.trace import add_trace
+from fadenum.studies.backoff import comparison
 from fadenum.studies.backoff.conclusions import Found, Means, Shortage, conclude
-from fadenum.studies.backoff.search import KEY, BackoffPlan, share
+from fadenum.studies.backoff.search import KEY, BackoffPlan, is_backoff, share
 from fadenum.studies.common import means
 from fadenum.studies.common.results import SweepResult
 
@@ -20,7 +21,7 @@ ANSWER_FILE = "backoff.json"
 def write_report(folder: Path) -> Path:
     result = SweepResult[BackoffPlan](folder)
     plan, found = result.plan, conclude(result)
-    found["answer"] = _answer(found, plan["channel"])
+    found["answer"] = [*_answer(found, plan["channel"]), *comparison.answer(found)]
     found["warnings"] = result.warnings(fresh=True)  # the search itself tries backoffs that are too large
     write_json(folder / ANSWER_FILE, found)
     subtitle = f"{plan['rule']} · {plan['channel']} channel · {style.counted(plan['seeds'], 'seed')}"
@@ -40,6 +41,7 @@ def write_report(folder: Path) -> Path:
         )
     if found["tried"]:
         result.write_tables(folder)
+        comparison.add_section(page, result, found)
         _add_search(page, result, found)
     add_trace(page, plan.get("trace"))
     return page.write()
@@ -168,7 +170,8 @@ def _more_evidence(shortage: Shortage, channel: str) -> str:
 def _add_search(page: Page, result: SweepResult[BackoffPlan], found: Found) -> None:
     page.section("The search")
     plan = result.plan
-    groups = sorted((g for g in result.groups if g.complete), key=lambda g: (g.point["fresh"], g.point[KEY]))
+    groups = [group for group in result.groups if group.complete and is_backoff(group)]
+    groups.sort(key=lambda group: (group.point["fresh"], group.point[KEY]))
     curves = {
         "efficiency": [group["efficiency"] for group in groups],
         "flow_outage": [share(group, "flow_outage") for group in groups],

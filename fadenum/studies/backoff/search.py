@@ -1,4 +1,4 @@
-"""The smallest backoff that meets an outage target, and a check on fresh seeds."""
+"""The smallest backoff that meets an outage target, its check on fresh seeds, and other margins beside it."""
 
 import math
 from collections.abc import Callable
@@ -14,6 +14,7 @@ from coordinator.channel.measured.account import Account
 from coordinator.channel.trace import trace_account
 from coordinator.model import Model, build_model
 from coordinator.scenario import Scenario
+from coordinator.scenario.sections import FLOW_POWER, LEAST_TARGET
 from fadenum.studies.common.cells import Cell
 from fadenum.studies.common.grid import check_vary
 from fadenum.studies.common.parcel import Packer
@@ -26,11 +27,14 @@ from node_agent.arrays import Floats
 from node_agent.errors import InputError
 from node_agent.text import near
 
-KEY = "algorithm.backoff"
+KEY, MARGIN, TARGET = "algorithm.backoff", "algorithm.margin_db", "algorithm.outage_target"
 FIRST, LARGEST = 0.02, 1e3  # these and RESOLUTION are in units of `_scale`
 PRECISION = 0.05  # of the answer
 RESOLUTION = 0.001  # a tenth of what counts as an outage
 RAISES = (1.1, 1.25, 1.5, 2.0)  # of a backoff that the fresh seeds do not confirm
+MARGINS_DB = (0.0, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0)
+MARGIN_HALVINGS = 2
+TARGET_SPAN, LARGEST_TARGET = 4.0, 0.5  # the targets that are run beside the user's, to give a curve
 FORMER_EPSILONS = (1e-4, 1e-5, 1e-6, 1e-7)  # version 0.1.0 put its choice of these into the identity
 
 
@@ -61,8 +65,15 @@ def share(group: Group, metric: str) -> Estimate:
 
 def targeted(group: Group, plan: BackoffPlan) -> list[str]:
     """`outage` has an absolute tolerance, which hides the cuts of a weak link. So flow outage counts too."""
+    if not is_backoff(group):
+        return ["flow_outage"]  # all that such a margin aims at
     flows = not plan["family"] and group["flow_outage"].seeds
     return [plan["figure"], "flow_outage"] if flows else [plan["figure"]]
+
+
+def is_backoff(group: Group) -> bool:
+    """Else its runs have a fixed margin or an outage target."""
+    return group.point.get(MARGIN) is None and group.point.get(TARGET) is None
 
 
 def meets(group: Group, plan: BackoffPlan) -> bool:
@@ -99,6 +110,18 @@ def search(is_met: Callable[[float], bool], is_feasible: Callable[[float], bool]
     return high
 
 
+def try_margins(is_met: Callable[[float], bool]) -> None:
+    """Doubles a fixed margin until the target is met, and then closes in on it."""
+    low = None
+    for high in MARGINS_DB:
+        if is_met(high):
+            for _ in range(0 if low is None else MARGIN_HALVINGS):
+                middle = ((low or 0.0) + high) / 2
+                low, high = (low, middle) if is_met(middle) else (middle, high)
+            return
+        low = high
+
+
 def find_backoff(
     scenario: Scenario,
     target: float,
@@ -116,6 +139,7 @@ def find_backoff(
         raise InputError(
             f"the outage target must be at least 0 and under 1, such as 0.05 or 5%, not {target:g}"
         )
+    scenario = scenario.with_overrides({MARGIN: 0.0, TARGET: None})
     model, gains = build_model(scenario), open_channel(scenario).mean
     families = list(dict.fromkeys(name for name, _ in model.constraints))
     if family is not None and family not in families:
@@ -125,9 +149,10 @@ def find_backoff(
     parcel, first = Packer().pack(scenario), scenario.run.seed
     metric = f"outage_{family}" if family else "outage"
 
-    def cells(backoff: float, fresh: bool = False) -> list[Cell]:
+    def cells(key: str, value: float, fresh: bool) -> list[Cell]:
         numbers = range(first + fresh * seeds, first + (1 + fresh) * seeds)
-        return [Cell(scenario.with_overrides({KEY: backoff, "run.seed": seed}), parcel) for seed in numbers]
+        settings = {KEY: 0.0, key: value} | ({} if key == KEY else {"algorithm.feasible": True})
+        return [Cell(scenario.with_overrides(settings | {"run.seed": seed}), parcel) for seed in numbers]
 
     def identity(epsilon: float | None) -> list[object]:
         unmoved = scenario.with_overrides({KEY: 0.0, "algorithm.regularization": epsilon})
@@ -153,9 +178,10 @@ def find_backoff(
     with open_runner(out, plan, jobs, scheduler, cell_timeout_s, former) as runner:
 
         @cache
-        def measured(backoff: float, fresh: bool) -> Group:
-            batch, step = cells(backoff, fresh), f"{'checking' if fresh else 'trying'} {backoff:g}"
-            point = {KEY: backoff, "fresh": fresh}
+        def measured(value: float, fresh: bool, key: str = KEY) -> Group:
+            setting = f"{key.removeprefix('algorithm.')} {value:g}"
+            batch, step = cells(key, value, fresh), f"{'checking' if fresh else 'trying'} {setting}"
+            point = {KEY: 0.0, "fresh": fresh, MARGIN: None, TARGET: None, key: value}
             runs = [planned(cell, point) for cell in batch]
             plan["runs"] += runs
             runner.journal.write_plan(plan)
@@ -163,7 +189,7 @@ def find_backoff(
                 batch, progress and (lambda done, _: progress(step, done)), keep_optima=True
             )
             if failed := [outcome for outcome in outcomes if outcome["status"] == "failed"]:
-                raise InputError(f"the run with backoff {backoff:g} failed: {failed[0]['error']}")
+                raise InputError(f"the run with {setting} failed: {failed[0]['error']}")
             return Group(point, [{**outcome, **run} for run, outcome in zip(runs, outcomes, strict=True)])
 
         def scaled(units: float) -> float:
@@ -183,6 +209,12 @@ def find_backoff(
             found = next((step for step in steps if is_met(step, fresh=True) and is_met(step)), found)
         elif found is not None:
             measured(scaled(found), True)
+        comparable = scenario.problem.name == FLOW_POWER and not family and target >= LEAST_TARGET
+        if comparable and not lacks_events(measured(0.0, False), target):
+            try_margins(lambda margin: meets(measured(margin, False, MARGIN), plan))
+            for aim in (target, target / TARGET_SPAN, target * TARGET_SPAN):
+                if aim == target or LEAST_TARGET <= aim <= LARGEST_TARGET:
+                    measured(aim, False, TARGET)
         plan["backoff"] = None if found is None else scaled(found)
         runner.journal.write_plan(plan)
 

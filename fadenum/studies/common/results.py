@@ -152,7 +152,9 @@ class SweepResult(Generic[P_co]):
         earlier = any(run["status"] == "complete" and "evidence" not in run for run in self.runs)
         lines = [EARLIER] if earlier else []
         for (first, text), *others in list(places.values())[:MOST_WARNINGS]:
-            where = describe({**first["point"], "seed": first["seed"]})
+            where = describe(
+                {k: v for k, v in first["point"].items() if v is not None} | {"seed": first["seed"]}
+            )
             lines.append(f"{where}{f', and {len(others):,} more' if others else ''}: {text}")
         return lines + (
             ["results.csv has further failures or warnings."] if len(places) > MOST_WARNINGS else []

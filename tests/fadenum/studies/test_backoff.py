@@ -9,10 +9,10 @@ import fadenum
 from coordinator.scenario import loads
 from fadenum.studies.backoff import report
 from fadenum.studies.backoff.conclusions import conclude
-from fadenum.studies.backoff.search import PRECISION, RESOLUTION, find_backoff, search
+from fadenum.studies.backoff.search import PRECISION, RESOLUTION, find_backoff, search, try_margins
 from fadenum.studies.common.results import SweepResult
 from node_agent.errors import InputError
-from tests.support.studies import relay
+from tests.support.studies import read_csv, relay
 
 WEAK = """
 links = [{ from = "a", to = "b", snr_db = -25 }]
@@ -27,6 +27,7 @@ run = { slots = 1000, start = "optimum", update_period = 50 }
 def answered(pool, tmp_path, monkeypatch):
     """Gives a search's backoff.json, and its sentences as one text."""
     monkeypatch.setattr(report, "_add_search", lambda *_: None)
+    monkeypatch.setattr(report.comparison, "add_section", lambda *_: None)
 
     def call(scenario, target, **options):
         find_backoff(scenario, target, tmp_path / "out", **options)
@@ -49,6 +50,13 @@ def test_the_search_finds_a_window_below_the_networks_limit_or_gives_up():
     assert search(lambda k: False, lambda k: True) is None
 
 
+@pytest.mark.parametrize(("needed", "least"), [(0, 0), (0.1, 0.125), (2.2, 2.5), (3.9, 4), (99, None)])
+def test_fixed_margins_close_in_on_the_least_that_is_enough(needed, least):
+    tried = []
+    try_margins(lambda margin: tried.append(margin) or margin >= needed)
+    assert min((margin for margin in tried if margin >= needed), default=None) == least
+
+
 @pytest.mark.slow
 def test_the_command_finds_a_backoff_and_checks_it_on_fresh_seeds(cli, files):
     done = cli(
@@ -65,10 +73,10 @@ def test_the_command_finds_a_backoff_and_checks_it_on_fresh_seeds(cli, files):
     assert found["backoff"] <= 2 * passed[0]["backoff"]
     assert (chosen["seeds"], found["check"]["seeds"]) == ([1, 2, 3], [4, 5, 6])
 
-    def mean(figure, backoff):
+    def mean(figure, backoff, seeds=(4, 5, 6), **more):
         runs = (
-            fadenum.run(relay(run__slots=150, run__seed=seed, algorithm__backoff=backoff))
-            for seed in (4, 5, 6)
+            fadenum.run(relay(run__slots=150, run__seed=seed, algorithm__backoff=backoff, **more))
+            for seed in seeds
         )
         return np.mean([run.summary[figure] for run in runs])
 
@@ -77,6 +85,13 @@ def test_the_command_finds_a_backoff_and_checks_it_on_fresh_seeds(cli, files):
     cost = mean("delivered_utility", 0.0) - mean("delivered_utility", found["backoff"])
     assert found["utility_cost"] == pytest.approx(cost)
     assert f"is {found['backoff']:g}." in (files / "out" / "report.html").read_text()
+
+    (ours,) = (other for other in found["alternatives"] if other["value"] == 0.4)
+    assert ours["efficiency"] == pytest.approx(mean("efficiency", 0, (1, 2, 3), algorithm__outage_target=0.4))
+    assert ours["efficiency_gain"] == pytest.approx(ours["efficiency"] - chosen["efficiency"])
+    assert any("algorithm.outage_target = 0.4 gave" in sentence for sentence in found["answer"])
+    plotted = {row["key"] for row in read_csv(files / "out" / "figures" / "margins.csv")}
+    assert plotted == {"algorithm.backoff", "algorithm.margin_db", "algorithm.outage_target"}
 
 
 def test_a_target_out_of_reach_says_so_and_resuming_runs_nothing(pool, answered, tmp_path):

@@ -5,13 +5,13 @@ that is still safe once the next should have replaced it.
 """
 
 import math
-from typing import TypedDict
 
 import numpy as np
 
 from node_agent.arrays import Floats
 from node_agent.problem.scales import TINY
-from node_agent.rules.forecast import Forecast, Spread
+from node_agent.rules.feasible.forecast import Forecast, Spread
+from node_agent.rules.feasible.layout import MarginSpec
 
 FEEDBACK = 3  # the numbers that end a tick under an outage target
 AIM = 0.8  # of the target, so that a run's chance seldom carries it over
@@ -26,15 +26,6 @@ LEAST, MOST = -1.0, 1e3
 EARLY_STEP, LATE_STEP = 2.0, 0.2  # for an update in which all flows failed. The early one fades
 BURST_MEMORY = 0.95  # failures in a row shorten the early step too, since it is felt only two updates later
 WIDE = 3.0  # beyond this the steps grow with the margin
-
-
-class MarginSpec(TypedDict):
-    """docs/wire.md explains each key."""
-
-    db: float
-    target: float | None
-    period: int
-    slot_s: float | None
 
 
 class Margin:
@@ -72,7 +63,7 @@ class OuterLoop:
 
 
 class AdaptiveMargin(Margin):
-    """One loop guards against fading, and one against sources that still send at an old rate."""
+    """One loop guards against fading, and one against offers and grants that are stale."""
 
     def __init__(self, spec: MarginSpec, target: float, gains: Floats, flows: int, lossy: bool) -> None:
         self._spec, self._flows = spec, max(flows, 1)
