@@ -5,7 +5,8 @@ BIN := .venv/bin
 unexport PYTHONDONTWRITEBYTECODE
 LOWEST := .venv-lowest
 # Three at a time, since many wait. A file's tests stay together, for the sake of their fixtures.
-PLAIN := --quiet --numprocesses 3 --dist loadfile --ignore tests/containers --ignore tests/browser
+JOBS := 3
+PLAIN := --quiet --numprocesses $(JOBS) --dist loadfile --ignore tests/containers --ignore tests/browser
 QUICK := $(PLAIN) -m 'not slow'
 
 .PHONY: demo check test lowest lint bench chaos
@@ -17,8 +18,8 @@ check: lint
 	$(BIN)/pytest $(QUICK)
 
 test: .venv/has-test
-	$(BIN)/pytest $(PLAIN)
 	$(BIN)/pytest tests/containers tests/browser
+	$(BIN)/pytest $(PLAIN)
 
 # The quick tests, with each library at its lower bound. Those have wheels for Python 3.11.
 lowest: $(LOWEST)/has-test

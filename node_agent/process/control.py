@@ -15,6 +15,7 @@ ORPHANED after `GIVE_UP_S`.
 import math
 import random
 import socket
+from contextlib import suppress
 from enum import Enum, auto
 
 import zmq
@@ -207,7 +208,7 @@ class Control:
     def _explain_handshake(self) -> None:
         """libzmq gives no reason, and a port forwarded to nothing fails alike. The greeting tells."""
         ours = "NULL" if self._transport.identity is None else "CURVE"
-        theirs = offered_mechanism(self._target)
+        theirs = offered_mechanism(self._target, ours)
         where = f"the coordinator at {self._coordinator}"
         if theirs is None:
             self._trouble, self._failed_handshakes = "what answers there does not speak ZeroMQ", 0
@@ -224,17 +225,21 @@ class Control:
             )
 
 
-def offered_mechanism(address: Address) -> str | None:
-    """The security mechanism named in the ZMTP 3 greeting (ZeroMQ RFC 23) of whatever listens there."""
-    try:
-        with socket.create_connection(address, timeout=2 * DIAL_S) as link, link.makefile("rb") as reply:
-            link.sendall(b"\xff" + bytes(8) + b"\x7f\x03")
-            greeting = reply.read(32)
-    except OSError:
-        return None
-    if len(greeting) < 32 or greeting[0] != 0xFF:
-        return None
-    return greeting[12:].rstrip(b"\0").decode(errors="replace")
+def offered_mechanism(address: Address, ours: str) -> str | None:
+    """The security mechanism named in the ZMTP 3 greeting (ZeroMQ RFC 23) of whatever listens there.
+
+    One that differs is told ours, since libzmq may have hung up before the other end saw the cause.
+    """
+    theirs = None
+    with suppress(OSError), socket.create_connection(address, timeout=2 * DIAL_S) as link:
+        link.sendall(b"\xff" + bytes(8) + b"\x7f\x03")
+        with link.makefile("rb") as reply:
+            if len(greeting := reply.read(32)) == 32 and greeting[0] == 0xFF:
+                theirs = greeting[12:].rstrip(b"\0").decode(errors="replace")
+            if theirs not in (None, ours):
+                link.sendall(b"\0" + ours.encode().ljust(52, b"\0"))
+                reply.read(64)  # until it hangs up
+    return theirs
 
 
 def port_is_closed(address: Address) -> bool:

@@ -2,29 +2,11 @@ import numpy as np
 import pytest
 
 import fadenum
-from coordinator.analysis.optimum import Optima
 from coordinator.scenario.random import random_scenario
 from fadenum.runs import measure
 from tests.support.hubs import updates_at
 from tests.support.networks import RULES, mixed, paper
 from tests.support.reference import distance, exact_rates
-
-
-@pytest.mark.slow
-def test_the_papers_ranking_holds_over_eight_seeds():
-    errors = {rule: [] for rule in ("central", "pdsga", "diagonal", "constant")}
-    for seed in range(1, 9):
-        scenario, optima = (
-            paper(channel__sojourn_slots=10, run__seed=seed, run__slots=700, run__start="optimum"),
-            Optima(),
-        )
-        for rule, values in errors.items():
-            values.append(
-                measure(scenario.with_overrides({"algorithm.name": rule}), optima).summary["eae_rate"]
-            )
-    means = [np.mean(values) for values in errors.values()]
-    assert means == sorted(means)
-    assert means[1] <= 0.17
 
 
 @pytest.mark.parametrize(

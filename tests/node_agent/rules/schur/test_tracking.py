@@ -13,7 +13,7 @@ VARIANTS = {
     "schur": {},
     "lossy": {"impairment.loss": 0.2},
     "admm": {"algorithm.name": "admm"},
-    "pdsga": {"algorithm.name": "pdsga"},
+    **{rule: {"algorithm.name": rule} for rule in ("central", "pdsga", "diagonal", "constant")},
 }
 
 
@@ -38,6 +38,12 @@ def test_it_tracks_the_rates_far_better_than_its_baselines(paper):
     assert error["schur"] <= 0.35 * error["admm"]
 
 
+def test_the_papers_ranking_holds(paper):
+    errors = [paper["eae_rate"][rule] for rule in ("central", "pdsga", "diagonal", "constant")]
+    assert errors == sorted(errors)
+    assert errors[1] <= 0.17
+
+
 def test_admm_is_a_fair_baseline(paper):
     assert paper["eae_rate"]["admm"] <= 0.37 * paper["eae_rate"]["pdsga"]
 
@@ -52,7 +58,8 @@ def test_a_fifth_of_the_messages_lost_at_most_doubles_the_error(paper):
 
 
 def test_lines_are_repeated_only_where_they_can_be_lost(paper):
-    assert paper["messages_per_update"] == {"schur": 26, "lossy": 39, "admm": 26, "pdsga": 26}
+    messages = paper["messages_per_update"]
+    assert [messages[label] for label in ("schur", "lossy", "admm", "pdsga")] == [26, 39, 26, 26]
 
 
 @pytest.mark.parametrize(
