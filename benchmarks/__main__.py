@@ -15,6 +15,7 @@ NAMES = (
     "long_run",
     "messages",
     "realtime",
+    "watching",
     "rules",
     "feasible",
     "margins",

@@ -171,6 +171,20 @@ services:
     volumes:
       - keys-node-6:/work/keys:ro
 
+  # The live page, at http://127.0.0.1:8750/. It runs only with `docker compose --profile watch up`.
+  watch:
+    <<: *container
+    profiles: [watch]
+    command: ["watch", "results", "--in-container", "--port", "8750"]
+    environment:
+      FADENUM_PLUGIN: ${FADENUM_PLUGIN:-}
+    networks: [watch]
+    ports: ["127.0.0.1:${FADENUM_WATCH_PORT:-8750}:8750"]
+    depends_on:
+      keys: {condition: service_completed_successfully}
+    volumes:
+      - ./results:/work/results:ro,z
+
 volumes:
   keys-coordinator: {}
   keys-node-1: {}
@@ -183,3 +197,4 @@ volumes:
 networks:
   default:
     internal: true
+  watch: {}

@@ -13,6 +13,7 @@ from node_agent.errors import EXIT_INTERRUPTED, FadenumError
 # name: (module in fadenum.commands, the line in `fadenum --help`)
 COMMANDS = {
     "run": ("run", "Track a fading network's optimum, one process per node."),
+    "watch": ("watch", "Show a run on a live page, while it goes or afterwards."),
     "solve": ("solve", "Print the optimum at the mean SNRs."),
     "init": ("init", "Write a commented scenario to start from."),
     "check": ("check", "Validate a scenario."),

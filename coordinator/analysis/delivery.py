@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from coordinator.model import Model
+from coordinator.model.base import CARRIED
 from node_agent.arrays import Floats, Mask
 
 NOTHING = 1e-100  # in place of 0, at which a user's term may not be defined
@@ -18,6 +19,7 @@ class Delivery:
     gains: Floats  # without their links
     delivered: Floats  # `sent`, cut down to what those gains carry
     stopped: Mask  # the rates that are from, through or to a lost node
+    cut: Mask  # the rates that are in outage
 
 
 def deliver(model: Model, y: Floats, gains: Floats, lost: Mask) -> Delivery:
@@ -31,4 +33,5 @@ def deliver(model: Model, y: Floats, gains: Floats, lost: Mask) -> Delivery:
         y = np.where(stopped, NOTHING, y)
     delivered, stopped = model.deliver(y, gains), stopped[:, model.rates]
     delivered[:, model.rates] = np.where(stopped, 0.0, delivered[:, model.rates])
-    return Delivery(y, gains, delivered, stopped)
+    cut = stopped | ~(delivered[:, model.rates] >= CARRIED * y[:, model.rates])
+    return Delivery(y, gains, delivered, stopped, cut)

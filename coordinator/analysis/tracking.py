@@ -14,7 +14,6 @@ from coordinator.analysis.intervals import STRETCHES, half_width
 from coordinator.analysis.optimum import IN_MEMORY_BYTES, OUTAGE_TOLERANCE, Optima, Targets
 from coordinator.analysis.settling import Settling
 from coordinator.model import Model
-from coordinator.model.base import CARRIED
 from coordinator.model.exact import CERTIFIED, rate_bias
 from coordinator.record import Record
 from coordinator.record.replay import Segments, Window, lost_spells, replay
@@ -229,7 +228,7 @@ class Tracking:
             "any_active": active.any(axis=1),
             "active": active.mean(axis=1),
             "efficiency": efficiency * active.any(axis=1),
-            "flow_outage": ((delivery.stopped | ~(carried >= CARRIED * rates)) & active).mean(axis=1),
+            "flow_outage": (delivery.cut & active).mean(axis=1),
             "error": np.sqrt(square),
             "error_rate": np.sqrt(square_rate),
             "requested_utility": model.utility(y, gains, active),

@@ -5,11 +5,10 @@ from collections import deque
 import numpy as np
 
 from coordinator.model.feasible import FeasibleModel
-from node_agent.arrays import Floats, Mask
+from node_agent.arrays import GOLDEN, Floats, Mask
 from node_agent.rules.feasible.margins import FEEDBACK
 
-INSTANTS = 16  # of a period, at most, at which it looks
-GOLDEN = (5**0.5 - 1) / 2  # moves those from period to period, so that no phase of an update escapes them
+INSTANTS = 16  # of a period, at most, at which it looks. They move, so that no phase of an update escapes
 
 
 class Reception:

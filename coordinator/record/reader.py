@@ -54,12 +54,15 @@ class Record:
     """Opening it reads it once, and keeps only totals and a few numbers for each batch.
 
     slots, updates: how many are recorded whole. unread: the bytes after the last sound entry.
-    protocol_1: the nodes that spoke it, and so gave no receipts.
+    protocol_1: the nodes that spoke it, and so gave no receipts. present: those that last waited to start.
+    end: the offset after the last sound entry. ended: whether that says how the run ended.
     """
 
     def __init__(self, path: Path) -> None:
         self.path = Path(path)
         self.status: Status = "interrupted"
+        self.ended = False
+        self.present: set[int] = set()
         self.slots = 0
         self.elapsed_s = 0.0
         self.messages = self.bytes = self.hops = 0
@@ -74,11 +77,16 @@ class Record:
                 if file.read(len(SIGNATURE)) != SIGNATURE:
                     raise InputError(f"{path} is not the record of a run")
                 entries = read_entries(file, len(SIGNATURE))
-                self._first = self._end = self._read_header(*next(entries, ({}, 0)))
+                self._first = self.end = self._read_header(*next(entries, ({}, 0)))
                 self._scan(entries)
-                self.unread = self.path.stat().st_size - self._end
+                self.unread = self.path.stat().st_size - self.end
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+    def refresh(self) -> None:
+        """Take in what has been written since."""
+        with self.path.open("rb") as file:
+            self._scan(read_entries(file, self.end))
 
     @property
     def hangs(self) -> list[Event]:
@@ -105,8 +113,8 @@ class Record:
                 self._take(entry)
             except _MISSHAPEN:
                 break
-            self._end = end
-        self.events.sort(key=lambda event: event["slot"])
+            self.end = end
+        self.events = sorted(self.events, key=lambda event: event["slot"])
 
     def _take(self, entry: Entry) -> None:
         """Entries of other kinds are passed over, so that a format can gain some without a new version."""
@@ -134,12 +142,14 @@ class Record:
         elif entry["kind"] == "note":
             self._take_note(entry.get("topic"), entry["data"])
         elif entry["kind"] == "end":
-            self.status = STATUSES[STATUSES.index(entry["status"])]
+            self.status, self.ended = STATUSES[STATUSES.index(entry["status"])], True
 
     def _take_note(self, topic: object, data: Entry) -> None:
         nodes = range(HUB, len(self.sizes))
         if topic == "protocol_1":
             self.protocol_1.add(nodes[1:][data["node"]])
+        elif topic == "present":
+            self.present = {nodes[1:][node] for node in data["nodes"]}
         elif topic == "release":
             _require(type(data["node"]) is int and data["node"] in nodes[1:])
             _require(type(data["release"]) is type(data["ours"]) is str)
@@ -176,16 +186,17 @@ class Record:
             np.frombuffer(entry["hub_values"], FLOAT).reshape(len(hub_updates), self.sizes.sum()),
         )
 
-    def _entries(self, kind: str) -> Iterator[Entry]:
+    def _entries(self, kind: str, offset: int = 0) -> Iterator[Entry]:
         with self.path.open("rb") as file:
-            for entry, end in read_entries(file, self._first):
-                if end > self._end:
+            for entry, end in read_entries(file, offset or self._first):
+                if end > self.end:
                     return
                 if entry["kind"] == kind:
                     yield entry
 
-    def batches(self) -> Iterator[Batch]:
-        return map(self._batch, self._entries("batch"))
+    def batches(self, offset: int = 0) -> Iterator[Batch]:
+        """All, or those after an earlier `end`."""
+        return map(self._batch, self._entries("batch", offset))
 
     def notes(self, kind: str) -> Iterator[Entry]:
         return (entry["data"] for entry in self._entries("note") if entry.get("topic") == kind)

@@ -117,6 +117,11 @@ class Recorder:
         self._receipts, self._hub = [], []
         self._write(data)
 
+    def flush(self) -> None:
+        """Write the notes and events now, for whoever watches."""
+        data, self._entries = b"".join(self._entries), []
+        self._write(data)
+
     def close(self, status: Status | None) -> None:
         """End the record. One without a status reads as interrupted."""
         with self._file:

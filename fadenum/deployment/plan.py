@@ -97,9 +97,16 @@ class Plan:
             role: tuple[str, ...] = ("coordinator", self.scenario, "--out-under", "results")
         else:
             role = ("node", "--id", owner, "--coordinator", coordinator, *advertise)
-        plugins = (word for file in self.plugins for word in ("--plugin", file))
         folder = "/run/secrets" if self.format == "swarm" else "keys"
-        return (*role, "--listen", listen, "--keys", folder, *plugins)
+        return (*role, "--listen", listen, "--keys", folder, *self._plugin_arguments)
+
+    @property
+    def watch_arguments(self) -> tuple[str, ...]:
+        return ("watch", "results", "--in-container", "--port", "8750", *self._plugin_arguments)
+
+    @property
+    def _plugin_arguments(self) -> list[str]:
+        return [word for file in self.plugins for word in ("--plugin", file)]
 
     def outline(self) -> Outline:
         """What plan.json holds, for scripts that copy the folders or open the ports."""

@@ -1,6 +1,5 @@
 """Reports in headless Chromium, with ids that look like markup, mathematics or formulas."""
 
-import os
 import shutil
 from urllib.request import urlopen
 from xml.etree import ElementTree
@@ -13,17 +12,6 @@ from tests.support.studies import line, read_csv
 NODES = ["<b>x</b>", "=1+1", "$\\frac{$", "节点\x07"]
 FLOWS = ["<img src=x onerror=alert(1)>", "=1+1", "_$a_b$ & c"]
 SCENARIO = line(NODES, FLOWS, name="</title><script>alert(1)</script>", channel={"sojourn_slots": 3})
-
-
-@pytest.fixture(scope="module")
-def browser():
-    path = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not path:
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("there is no Chromium")
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, timeout=200_000)
 
 
 def open_alone(browser, report, folder):

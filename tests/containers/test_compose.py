@@ -5,12 +5,14 @@ import shlex
 import shutil
 import socket
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
+from urllib.request import urlopen
 
 import pytest
 import tomli_w
 
+import fadenum
 from coordinator.scenario import load
 from fadenum.commands.deploy import variables
 from fadenum.deployment import folders
@@ -28,6 +30,7 @@ from tests.containers.tools import (
     summary,
 )
 from tests.support import own_network
+from tests.support.studies import relay
 from tests.support.waiting import wait_for
 
 # The first test also waits for the image, and on a new machine for its base.
@@ -55,6 +58,21 @@ def test_the_shipped_file_gives_the_inline_result_and_a_second_run_leaves_it_alo
     assert (second / "report.html").is_file()
     assert {path: path.read_bytes() for path in kept} == kept
     assert owners(results) == {USER}
+
+
+def test_the_live_page_is_published_on_loopback_alone(checkout, compose, tmp_path):
+    shutil.copy(checkout / "compose/compose.yaml", tmp_path)
+    fadenum.run(relay(), tmp_path / "results" / "done")
+    project = compose(tmp_path)
+    project("--profile", "watch", "up", "--detach", "--no-build", "--no-deps", "watch", watch_port=0)
+    [published] = inspect(project.containers()["watch"])["NetworkSettings"]["Ports"]["8750/tcp"]
+    assert published["HostIp"] == "127.0.0.1"
+
+    def status():
+        with suppress(OSError), urlopen(f"http://127.0.0.1:{published['HostPort']}/state") as reply:
+            return json.load(reply)["status"]
+
+    wait_for(lambda: status() == "Ended, complete: 60 of 60 slots.", "the page to show the run")
 
 
 def test_the_file_of_the_first_release_runs_on_this_image(compose, tmp_path):

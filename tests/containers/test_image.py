@@ -30,7 +30,7 @@ USES = {
     "latency": "fadenum latency kelly-line --periods 100 --seconds 0.5 --set run.lost_after_s=60",
     "deploy": "fadenum deploy --format systemd --out lab",
 }
-IN_COMPOSE = {"coordinator", "node"}
+IN_COMPOSE = {"coordinator", "node", "watch"}
 
 
 def test_no_command_is_left_out():

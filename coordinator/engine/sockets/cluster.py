@@ -131,7 +131,9 @@ class Cluster:
             self._beat()
         return came
 
-    def gather(self, timeout_s: float, interrupted: Callable[[], int]) -> None:
+    def gather(
+        self, timeout_s: float, interrupted: Callable[[], int], waiting: Callable[[], None] = lambda: None
+    ) -> None:
         """Wait until every node is present. The wait starts again whenever one joins for the first time."""
         joined, deadline = -1, 0.0
         while not interrupted() and (missing := [m.id for m in self.members if not m.present]):
@@ -145,6 +147,7 @@ class Cluster:
                     f"{timeout_s:g} s (run.join_timeout_s){refused}"
                 )
             self.while_gathering()
+            waiting()
             self.serve()
 
     @contextlib.contextmanager

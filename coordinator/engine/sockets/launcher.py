@@ -91,27 +91,20 @@ def _launch_some(
         children.append(_launch(member.id, cluster.address, key_folder, log_file(folder, member.id)))
 
 
-def _launch(node_id: str, coordinator: Address, key_folder: Path, log: Path) -> subprocess.Popen[bytes]:
-    # -P and our own search path: the node imports what we import, whatever lies in the working directory.
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        "fadenum",
-        "node",
-        "--id",
-        node_id,
-        "--coordinator",
-        str(coordinator),
-    ]
-    command += ["--keys", str(key_folder), "--wait", str(WAIT_S)]
+def own_command(*arguments: str) -> tuple[list[str], dict[str, str]]:
+    """A `fadenum` command with our plugins, and its environment."""
+    # -P and our own search path: it imports what we import, whatever lies in the working directory.
+    command = [sys.executable, "-P", "-m", "fadenum", *arguments]
     for path in plugins.files():
         command += ["--plugin", str(path)]
-    environment = {
-        **os.environ,
-        "PYTHONPATH": os.pathsep.join(map(str, _search_path())),
-    }
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(map(str, _search_path()))}
     environment.pop("FADENUM_PLUGIN", None)
+    return command, environment
+
+
+def _launch(node_id: str, coordinator: Address, key_folder: Path, log: Path) -> subprocess.Popen[bytes]:
+    where = "--coordinator", str(coordinator), "--keys", str(key_folder)
+    command, environment = own_command("node", "--id", node_id, *where, "--wait", str(WAIT_S))
     try:
         with log.open("a", encoding="utf-8") as file:
             print(

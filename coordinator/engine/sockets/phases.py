@@ -48,7 +48,8 @@ def _open(
         cluster.listener = None
         # A cluster that has run before goes on without the nodes that it has lost.
         if not cluster.has_run or not any(member.present for member in cluster.members):
-            cluster.gather(timeout_s, interrupted)
+            cluster.gather(timeout_s, interrupted, writer.note_present)
+        writer.note_present()
         cluster.listener = session = Session(cluster, model, writer, interrupted)
         present = [member for member in cluster.members if member.present]
         for member in present:

@@ -26,6 +26,7 @@ class RecordWriter:
         self.committed = 0  # slots
         self.degraded = False
         self._floor = [0.0] * len(model.nodes)  # the slot of each node's last report
+        self._present: list[int] = []
         self._old_nodes: set[int] = set()
         self._releases: set[tuple[int, str]] = set()
         self._misses: Counter[bool] = Counter()
@@ -49,6 +50,15 @@ class RecordWriter:
 
     def hub_values(self, update: int, y: Floats) -> None:
         self._recorder.hub_values(update, y)
+
+    def note_present(self) -> None:
+        """Before the start: which nodes have joined."""
+        if (
+            present := [member.number for member in self._cluster.members if member.present]
+        ) != self._present:
+            self._present = present
+            self._recorder.note("present", nodes=present)
+            self._recorder.flush()
 
     def note_protocol_1(self, node: int) -> None:
         if node not in self._old_nodes:

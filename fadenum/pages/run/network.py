@@ -4,19 +4,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.patches import FancyArrowPatch
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import shortest_path
 
 from coordinator.scenario.radio import dbm, distance
 from fadenum.pages import style
 from fadenum.pages.page import Columns, Page
+from fadenum.pages.places import DRAWN_NODES, link_ends, node_places
 from fadenum.pages.run.timelines import ROWS_LISTED
 from fadenum.result import Result
 from node_agent.arrays import Floats, Ints
 
 NAMED_NODES = 45  # up to here, nodes have labels and links have arrows
 NAMED_LINKS = 20
-DRAWN_NODES = 2500  # the layout needs memory for every pair of nodes
 LINK, SOURCE, LOST = "#6b7480", "#cfe0f1", "#f6d9a0"
 LINK_LABEL: style.Look = {
     "color": LINK,
@@ -38,11 +36,8 @@ def add_section(page: Page, result: Result) -> None:
     )
     if len(model.nodes) > DRAWN_NODES:
         return
-    ends = np.array([(model.index[link.source], model.index[link.target]) for link in scenario.links])
-    placed = all(node.position for node in scenario.nodes)
-    places = np.array([node.position[:2] for node in scenario.nodes if node.position])
-    if not placed or not np.ptp(places, axis=0).any():
-        placed, places = False, layout(len(model.nodes), ends)
+    ends = link_ends(scenario)
+    places, placed = node_places(scenario, ends)
     crossing = np.bincount(
         [link for flow in scenario.flows for link in scenario.flow_links(flow)], minlength=len(ends)
     )
@@ -135,34 +130,6 @@ def _stretch(axes: Axes, places: Floats, height: float) -> None:
     axes.set_xlim(middle[0] - half_width, middle[0] + half_width)
     axes.set_ylim(middle[1] - half_depth, middle[1] + half_depth)
     axes.set_axis_off()
-
-
-def layout(count: int, ends: Ints) -> Floats:
-    """Places whose distances approach the hop counts (stress majorisation), with the long side along x.
-
-    networkx's layouts take several seconds at a thousand nodes, and every run writes a report.
-    """
-    graph = coo_array((np.ones(len(ends)), tuple(ends.T.astype(np.intc))), shape=(count, count))
-    hops = shortest_path(graph.tocsr(), directed=False, unweighted=True)
-    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1.0
-    # Start from the two main axes of the distances to a few nodes. The jitter parts nodes that are twins.
-    sample = hops[:, :: max(1, count // 60)] ** 2
-    sample = sample - sample.mean(axis=0) - sample.mean(axis=1, keepdims=True) + sample.mean()
-    left, strengths, _ = np.linalg.svd(sample, full_matrices=False)
-    start = left[:, :2] * np.sqrt(strengths[:2]) + np.random.default_rng(0).normal(0, 0.01, (count, 2))
-    points = start[:, 0] + 1j * start[:, 1]
-    weights = np.divide(1.0, hops**2, out=np.zeros_like(hops), where=hops > 0)
-    pull, totals = weights * hops, weights.sum(axis=1)
-    for _ in range(int(np.clip(3e7 / count**2, 5, 200))):
-        push = pull / np.maximum(np.abs(points[:, None] - points), 1e-9)
-        target = (
-            (weights - push) @ points.real + 1j * ((weights - push) @ points.imag) + push.sum(axis=1) * points
-        )
-        points = 0.2 * points + 0.8 * target / totals  # all nodes move at once, so a whole step can oscillate
-    points -= points.mean()
-    points *= np.exp(-0.5j * np.angle(np.sum(points**2)))
-    places = np.column_stack([points.real, points.imag])
-    return places * np.where(places[ends[0, 0]] > 0, -1, 1) * (1, -1)
 
 
 def _draw_named(

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from coordinator.analysis.tracking import CARRIED
+from coordinator.model.base import CARRIED
 from fadenum.digits import of_run
 from fadenum.pages import style
 from fadenum.pages.page import Page

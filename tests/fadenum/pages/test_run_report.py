@@ -11,7 +11,7 @@ import fadenum
 from coordinator.engine.inline import run_inline
 from coordinator.record.frames import FILE_NAME
 from fadenum.pages import style
-from fadenum.pages.run import network
+from fadenum.pages.places import layout
 from fadenum.runs import execute
 from tests.support.paths import EXAMPLES
 from tests.support.studies import line, read_csv, relay
@@ -103,9 +103,9 @@ def test_runs_at_the_edges_get_a_report_too(tmp_path, scenario, says):
 
 
 def test_the_layout_keeps_hop_distances_and_parts_twins():
-    chain = network.layout(5, np.array([(0, 1), (1, 2), (2, 3), (3, 4)]))
+    chain = layout(5, np.array([(0, 1), (1, 2), (2, 3), (3, 4)]))
     assert pdist(chain) == pytest.approx(pdist(np.arange(5.0)[:, None]), abs=0.02)
-    star_and_island = network.layout(9, np.array([*((0, leaf) for leaf in range(1, 7)), (7, 8)]))
+    star_and_island = layout(9, np.array([*((0, leaf) for leaf in range(1, 7)), (7, 8)]))
     assert pdist(star_and_island).min() > 0.5
 
 
