@@ -11,6 +11,8 @@ from fadenum.runs import measure
 from node_agent.problem import region
 from node_agent.rules.feasible.forecast import Forecast
 from node_agent.rules.feasible.margins import AdaptiveMargin, OuterLoop
+from tests.support.feasibility import breaches
+from tests.support.hubs import random_hub
 from tests.support.networks import mixed, paper
 from tests.support.traces import traced
 
@@ -173,3 +175,26 @@ def test_the_verdict_takes_the_whole_interval(outage, margin, held):
 def test_a_wrong_setting_is_named(settings, named):
     with pytest.raises(fadenum.InputError, match=named):
         paper(**settings)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize(
+    ("rule", "network"), [("schur", "hub"), ("pdsga", "extreme"), ("admm", "events"), ("central", "events")]
+)
+def test_any_rule_keeps_sending_within_its_budgets_under_a_target(rule, network):
+    events = {"flows.x.active": [[0.1, 0.3]], "links.a->c.down": [[0, 0.2]]}
+    scenario = {
+        "hub": lambda: random_hub(2, 11, 1),
+        "extreme": lambda: mixed().with_overrides({"links.a->b.snr_db": -40, "links.c->d.snr_db": 60}),
+        "events": lambda: mixed().with_overrides(events),
+    }[network]()
+    settings = {
+        "channel": {"model": "clarke", "doppler_hz": 1, "estimation_error_db": 0.5},
+        "algorithm": {"name": rule, "outage_target": 0.1},
+        "run": {"slots": 40, "clock": "realtime", "start": "optimum"},
+        "impairment": {"loss": 0.05, "delay_ms": 1, "jitter_ms": 1},
+    }
+    result = measure(scenario.with_overrides(settings))
+    budgets = breaches(result.scenario, result.gain, result.power, result.capacity, result.rate)[2]
+    assert result.summary["status"] == "complete" and budgets.max() < 1e-9
+    assert result.summary["efficiency"] > 0.25
