@@ -17,7 +17,7 @@ from fadenum.digits import interval
 from fadenum.runs import execute
 from fadenum.studies.common.statistics import Estimate, estimate
 
-SEEDS = range(201, 205)  # never choose a constant on these
+SEEDS = range(201, 205)  # never choose a constant on these, or on the next ones
 TARGETS = (0.1, 0.01, 0.001)
 RUN = {"algorithm.name": "schur", "run.engine": "inline", "run.update_period": 2, "run.warmup": 600}
 CLARKE = RUN | {"channel.model": "clarke", "channel.doppler_hz": 1, "run.slots": 2400}
@@ -39,10 +39,10 @@ def paper(settings: Mapping[str, object]) -> Callable[[int], Scenario]:
 
 # Each has its scenario for a seed, its targets, and its fixed margins in dB.
 CASES: dict[str, tuple[Callable[[int], Scenario], Sequence[float], Sequence[float]]] = {
-    "clarke": (paper({}), TARGETS, (0.25, 0.5, 1, 2)),
+    "clarke": (paper({}), TARGETS, (0.2, 0.25, 0.5, 1, 2, 2.5)),
     "slower": (paper({"run.update_period": 4}), (0.01,), (2, 4)),
-    "estimated": (paper({"channel.estimation_error_db": 1}), TARGETS, (1, 2, 3, 4.5)),
-    "lossy": (paper({"impairment.loss": 0.1}), TARGETS, (0.35, 0.7, 1.4, 2.8)),
+    "estimated": (paper({"channel.estimation_error_db": 1}), TARGETS, (1, 2.5, 4.5)),
+    "lossy": (lambda seed: paper({"impairment.loss": 0.1})(seed + 10), TARGETS, (0.2, 0.6, 1.5, 3.5)),
     "meshes": (
         lambda seed: random_scenario(seed, nodes=6).with_overrides(CLARKE | {"run.seed": seed}),
         TARGETS,

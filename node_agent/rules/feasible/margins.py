@@ -19,9 +19,10 @@ LEAST_GAIN = 1e-4  # of the present one; a gain of 0 would say that the link is 
 SETTLING = 30  # the first updates, whose failures come from the start and say nothing of the margin
 DELAY_WEIGHT = 0.1  # of the newest delay in its running mean
 # An outer loop's margin, in spreads.
-# It starts from a share of what normal errors would need. A flow adds up several gains, and may lose 1%; but
-# an allocation's falls have a long tail.
-FIRST_FADING, FIRST_STALE = 0.5, 1.0
+# For fading it starts at half of what normal errors need: a flow adds up several gains, and may lose 1%.
+# An allocation's falls have a long tail, so that margin starts as the aim to this power: at half, if no
+# message is lost.
+FIRST_FADING, FIRST_STALE, TAIL = 0.5, 0.4, -1 / 3
 LEAST, MOST = -1.0, 1e3
 EARLY_STEP, LATE_STEP = 2.0, 0.2  # for an update in which all flows failed. The early one fades
 BURST_MEMORY = 0.95  # failures in a row shorten the early step too, since it is felt only two updates later
@@ -42,16 +43,16 @@ class Margin:
         """
         return gains * self._factor
 
-    def keep(self, carried: Floats) -> Floats:
-        """For links that are now to carry so much. Call it once in an update."""
-        return np.full(len(carried), self._factor)
+    def keep(self, capacity: Floats, before: Floats) -> Floats:
+        """For links with this c, as links × subbands, and that one before. Call it once in an update."""
+        return np.full(len(capacity), self._factor)
 
 
 class OuterLoop:
     """A margin that rises with each failure and sinks all the time, so that the two balance at the aim."""
 
     def __init__(self, aim: float, first: float) -> None:
-        self.spreads = first * math.sqrt(max(-2.0 * math.log(2.0 * aim), 0.0))
+        self.spreads = first
         self._aim, self._allowed, self._burst = aim, 0.0, 0.0
 
     def adapt(self, failed: float, exposed: float) -> None:
@@ -67,11 +68,11 @@ class AdaptiveMargin(Margin):
 
     def __init__(self, spec: MarginSpec, target: float, gains: Floats, flows: int, lossy: bool) -> None:
         self._spec, self._flows = spec, max(flows, 1)
-        self._forecast, self._falls = Forecast(gains), Spread((len(gains),))
+        self._forecast, self._moves = Forecast(gains), Spread((len(gains),))
         aim = AIM * target / (2.0 if lossy or spec["slot_s"] else 1.0)  # else no grant is ever stale
-        self._fading, self._stale = OuterLoop(aim, FIRST_FADING), OuterLoop(aim, FIRST_STALE)
+        self._fading = OuterLoop(aim, FIRST_FADING * math.sqrt(max(-2.0 * math.log(2.0 * aim), 0.0)))
+        self._stale = OuterLoop(aim, FIRST_STALE * aim**TAIL / (1.0 if lossy else 2.0))
         self._update, self._plans, self._feedback, self._delay = 0, 0, np.zeros(FEEDBACK), 0.0
-        self._carried = np.zeros(len(gains))
 
     def plan(self, update: int, gains: Floats, feedback: Floats, took_s: float, age: int) -> Floats:
         if self._update:
@@ -87,8 +88,9 @@ class AdaptiveMargin(Margin):
         lowest = self._forecast.lowest((period - 1) / period + self._delay, self._fading.spreads)
         return np.minimum(np.maximum(lowest, LEAST_GAIN * gains), gains)
 
-    def keep(self, carried: Floats) -> Floats:
+    def keep(self, capacity: Floats, before: Floats) -> Floats:
         """About exp(−cut), but it reaches 0: nothing else is safe on a link that is about to be shut off."""
-        fall, self._carried = self._carried - carried, carried
-        cut = np.maximum(fall + self._stale.spreads * self._falls.add(fall), 0.0) / (carried + TINY)
+        falls = before - capacity
+        expected = falls.sum(axis=1) + self._stale.spreads * self._moves.add(np.abs(falls).sum(axis=1))
+        cut = np.maximum(expected, 0.0) / (capacity.sum(axis=1) + TINY)
         return np.maximum(1.0 - cut / 3.0, 0.0) ** 3

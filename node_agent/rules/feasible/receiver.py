@@ -37,9 +37,9 @@ class Receiver:
         carried = np.maximum(capacity.sum(axis=1) - self._backoff, 0.0)
         wanted = copies[self._copies]
         wanted = np.maximum(wanted, LEAST_SHARE * self._on_link(wanted) / self._crowd) + TINY
+        offers[at.keep] = self.margin.keep(capacity, offers[at.capacity].reshape(links, -1))
         offers[at.power], offers[at.capacity] = power.ravel(), capacity.ravel()
         offers[at.shares] = wanted / self._on_link(wanted) * carried[self._link]
-        offers[at.keep] = self.margin.keep(carried)
 
     def _on_link(self, rates: Floats) -> Floats:
         """For each flow, the sum over its link."""
