@@ -46,7 +46,7 @@ CASES: dict[str, tuple[Callable[[int], Scenario], Sequence[float], Sequence[floa
     "meshes": (
         lambda seed: random_scenario(seed, nodes=6).with_overrides(CLARKE | {"run.seed": seed}),
         TARGETS,
-        (0.25, 0.7, 2),
+        (0.25, 0.7, 2, 5),
     ),
     "sockets": (paper(SOCKETS), TARGETS, (0.5, 1, 2.5)),
 }

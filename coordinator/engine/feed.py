@@ -48,9 +48,8 @@ class Feed:
         self._slot, self.gains = slot, self._block[slot - self._first]
         self.told = self._estimates.of(self.gains, slot) if self._estimates else self.gains
         if self._model.schedule:
-            self.gains, self.told = self._model.conditions(
-                np.array([self.gains, self.told]), np.full(2, slot)
-            )
+            both = np.array([self.gains, self.told])
+            self.gains, self.told = self._model.conditions(both, np.full(2, slot))
         if (whole := self.told.tobytes()) != self._whole or self.reception:
             self._whole, self.local = whole, self._model.local_gains(self.told)
         if self.reception:

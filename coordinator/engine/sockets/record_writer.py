@@ -53,9 +53,8 @@ class RecordWriter:
 
     def note_present(self) -> None:
         """Before the start: which nodes have joined."""
-        if (
-            present := [member.number for member in self._cluster.members if member.present]
-        ) != self._present:
+        present = [member.number for member in self._cluster.members if member.present]
+        if present != self._present:
             self._present = present
             self._recorder.note("present", nodes=present)
             self._recorder.flush()
