@@ -75,7 +75,10 @@ def means(scenarios: Sequence[Scenario], settings: Mapping[str, float]) -> tuple
 
 
 def compare(scenarios: Sequence[Scenario], targets: Sequence[float], margins_db: Sequence[float]) -> None:
-    """The best fixed margin is found with hindsight, on the same paths, and between those that were run."""
+    """The best fixed margin is found with hindsight, on the same paths, and between those that were run.
+
+    Beyond them it is NaN.
+    """
     for target in targets:
         outage = means(scenarios, {"algorithm.outage_target": target})[1]
         verdict("    flow outage over its target", outage.mean / target, at_most=1.5)

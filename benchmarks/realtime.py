@@ -28,24 +28,19 @@ def hold_the_period() -> None:
     )
 
 
-def lead_of_schur() -> None:
-    """On the same paths, with a channel change every 10 updates: without delay, and on real sockets."""
-    for label, settings in (
-        ("lockstep", {"run.engine": "inline", "run.clock": "lockstep"}),
-        ("real time", {}),
-    ):
-        path = REALTIME | settings | {"run.slots": 1000, "channel.sojourn_slots": 10, "run.start": "optimum"}
-        errors = {}
-        for rule in ("pdsga", "schur"):
-            scenarios = (fadenum.load("paper", path | {"algorithm.name": rule, "run.seed": s}) for s in SEEDS)
-            runs = [fadenum.run(scenario).summary for scenario in scenarios]
-            table = [
-                [s["eae_rate"], s["efficiency"], s["flow_outage"], s["latency"]["deadline_miss"]]
-                for s in runs
-            ]
-            errors[rule] = np.mean(table, axis=0)[0]
-            print(f"{label}, {rule}: eae_rate, efficiency, flow_outage, missed: {np.mean(table, axis=0)}")
-        print(f"{label}: schur's error is {errors['pdsga'] / errors['schur']:.2g} times smaller", flush=True)
+def lead_of_schur(label: str, settings: dict[str, object]) -> None:
+    """Always on the same paths, with a channel change every 10 updates."""
+    path = REALTIME | settings | {"run.slots": 1000, "channel.sojourn_slots": 10, "run.start": "optimum"}
+    errors = {}
+    for rule in ("pdsga", "schur"):
+        scenarios = (fadenum.load("paper", path | {"algorithm.name": rule, "run.seed": s}) for s in SEEDS)
+        runs = [fadenum.run(scenario).summary for scenario in scenarios]
+        table = [
+            [s["eae_rate"], s["efficiency"], s["flow_outage"], s["latency"]["deadline_miss"]] for s in runs
+        ]
+        errors[rule] = np.mean(table, axis=0)[0]
+        print(f"{label}, {rule}: eae_rate, efficiency, flow_outage, missed: {np.mean(table, axis=0)}")
+    print(f"{label}: schur's error is {errors['pdsga'] / errors['schur']:.2g} times smaller", flush=True)
 
 
 def round_trips_ms(delay_ms: float) -> np.ndarray:
@@ -68,4 +63,6 @@ def see_added_delays() -> None:
 if __name__ == "__main__":
     hold_the_period()
     see_added_delays()
-    lead_of_schur()
+    lead_of_schur("lockstep", {"run.engine": "inline", "run.clock": "lockstep"})
+    for period_ms in (20, 10):
+        lead_of_schur(f"real time at {period_ms} ms", {"run.slot_ms": period_ms})

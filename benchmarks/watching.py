@@ -54,4 +54,4 @@ if __name__ == "__main__":
         ]
     print("alone and watched:", ", ".join(f"{alone:.1%} and {watched:.1%}" for alone, watched in pairs))
     added = estimate(100 * (watched - alone) for alone, watched in pairs)
-    verdict(f"points added, {interval(*added.saved)}", added.mean, at_most=1)
+    verdict(f"points added, {interval(*added.saved)}, so at most", added.high, at_most=1)

@@ -21,7 +21,12 @@ def answer(found: Found) -> list[str]:
     aimed = [other for other in others if other["key"] == TARGET and other["value"] == found["target"]]
     if found["status"] != "complete" or not (margins and aimed):
         return []
-    sentences = [f"On the seeds of the search, {TARGET} = {found['target']:g} {_outcome(aimed[0], found)}"]
+    backoff = found.get("flow_backoff")
+    enough = "none of those backoffs" if backoff is None else f"a backoff of {backoff:g}"
+    sentences = [
+        f"For the flow outage alone, on the seeds of the search, {enough} is enough.",
+        f"There {TARGET} = {found['target']:g} {_outcome(aimed[0], found)}",
+    ]
     if fixed := next((margin for margin in margins if margin["met"]), None):
         setting = f"{MARGIN} = {fixed['value']:g}" if fixed["value"] else "algorithm.feasible alone"
         return [*sentences, f"The least fixed margin that meets it, {setting}, {_outcome(fixed, found)}"]
@@ -45,9 +50,9 @@ def _outcome(of: Alternative, found: Found) -> str:
     if gain is None or not margin:
         return text
     if abs(gain) <= margin:
-        return f"{text} Its efficiency cannot be told from the backoff's."
+        return f"{text} Its efficiency cannot be told from that backoff's."
     side = "above" if gain > 0 else "below"
-    return f"{text} That efficiency is {interval(abs(gain), margin)} {side} the backoff's."
+    return f"{text} Its efficiency is {interval(abs(gain), margin)} {side} that backoff's."
 
 
 def add_section(page: Page, result: SweepResult[BackoffPlan], found: Found) -> None:

@@ -43,7 +43,7 @@ class Tried(Means):
 
 
 class Alternative(Means):
-    """A fixed margin or an outage target, on the seeds of the search. The gain is over the backoff found."""
+    """A fixed margin or an outage target, on the seeds of the search. The gain is over `flow_backoff`."""
 
     key: str
     value: float
@@ -76,6 +76,7 @@ class Found(TypedDict):
     check: NotRequired[Means]
     check_without_backoff: NotRequired[Means]
     tried: NotRequired[list[Tried]]
+    flow_backoff: NotRequired[float | None]  # the least that meets the target for the flow outage alone
     alternatives: NotRequired[list[Alternative]]
     answer: NotRequired[list[str]]
     warnings: NotRequired[list[str]]
@@ -107,7 +108,9 @@ def conclude(result: SweepResult[BackoffPlan]) -> Found:
         for (tried, fresh), group in sorted(groups.items())
         if not fresh and group.complete
     ]
-    searched = groups.get((backoff, False))
+    enough = [k for (k, fresh), group in groups.items() if not fresh and meets(group, plan, flows_alone=True)]
+    found["flow_backoff"] = min(enough, default=None)
+    searched = groups.get((found["flow_backoff"], False))
     found["alternatives"] = [
         _alternative(group, key, searched, plan)
         for key in (MARGIN, TARGET)
@@ -125,7 +128,7 @@ def _alternative(group: Group, key: str, backoff: Group | None, plan: BackoffPla
     return {
         "key": key,
         "value": group.point[key],
-        "met": meets(group, plan),
+        "met": meets(group, plan, flows_alone=True),
         **_means(group, plan["figure"]),
         "efficiency_gain": gain,
         "efficiency_gain_ci95": gain_ci95,

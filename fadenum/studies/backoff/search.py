@@ -65,8 +65,6 @@ def share(group: Group, metric: str) -> Estimate:
 
 def targeted(group: Group, plan: BackoffPlan) -> list[str]:
     """`outage` has an absolute tolerance, which hides the cuts of a weak link. So flow outage counts too."""
-    if not is_backoff(group):
-        return ["flow_outage"]  # all that such a margin aims at
     flows = not plan["family"] and group["flow_outage"].seeds
     return [plan["figure"], "flow_outage"] if flows else [plan["figure"]]
 
@@ -76,12 +74,13 @@ def is_backoff(group: Group) -> bool:
     return group.point.get(MARGIN) is None and group.point.get(TARGET) is None
 
 
-def meets(group: Group, plan: BackoffPlan) -> bool:
+def meets(group: Group, plan: BackoffPlan, flows_alone: bool = False) -> bool:
     """The whole 95% interval must. A mean that only just does would miss on every other fresh seed."""
+    metrics = ["flow_outage"] if flows_alone else targeted(group, plan)
     return (
         len(group.complete) == len(group.runs)
         and group.events >= events_needed(plan["target"])
-        and all(share(group, metric).high <= plan["target"] for metric in targeted(group, plan))
+        and all(share(group, metric).high <= plan["target"] for metric in metrics)
     )
 
 
@@ -211,7 +210,9 @@ def find_backoff(
             measured(scaled(found), True)
         comparable = scenario.problem.name == FLOW_POWER and not family and target >= LEAST_TARGET
         if comparable and not lacks_events(measured(0.0, False), target):
-            try_margins(lambda margin: meets(measured(margin, False, MARGIN), plan))
+            # The others aim at the flow outage alone, so they must be set beside a backoff that does too.
+            search(lambda units: meets(measured(scaled(units), False), plan, flows_alone=True), is_feasible)
+            try_margins(lambda margin: meets(measured(margin, False, MARGIN), plan, flows_alone=True))
             for aim in (target, target / TARGET_SPAN, target * TARGET_SPAN):
                 if aim == target or LEAST_TARGET <= aim <= LARGEST_TARGET:
                     measured(aim, False, TARGET)

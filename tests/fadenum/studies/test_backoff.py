@@ -88,7 +88,9 @@ def test_the_command_finds_a_backoff_and_checks_it_on_fresh_seeds(cli, files):
 
     (ours,) = (other for other in found["alternatives"] if other["value"] == 0.4)
     assert ours["efficiency"] == pytest.approx(mean("efficiency", 0, (1, 2, 3), algorithm__outage_target=0.4))
-    assert ours["efficiency_gain"] == pytest.approx(ours["efficiency"] - chosen["efficiency"])
+    rival = next(t for t in found["tried"] if t["flow_outage"] + t["flow_outage_ci95"] <= 0.4)
+    assert found["flow_backoff"] == rival["backoff"]
+    assert ours["efficiency_gain"] == pytest.approx(ours["efficiency"] - rival["efficiency"])
     assert any("algorithm.outage_target = 0.4 gave" in sentence for sentence in found["answer"])
     plotted = {row["key"] for row in read_csv(files / "out" / "figures" / "margins.csv")}
     assert plotted == {"algorithm.backoff", "algorithm.margin_db", "algorithm.outage_target"}
