@@ -58,7 +58,8 @@ def test_containers_get_every_variable_that_the_manual_names(deploy, format, fil
     keys = re.findall(r"^\| `(channel|algorithm|problem|run|impairment|radio)\.(\w+)` \|", manual, re.M)
     named = {f"FADENUM_{section}_{key}".upper() for section, key in keys}
     named |= set(re.findall(r"FADENUM_[A-Z_]+", manual))
-    named -= {f"FADENUM_{name}" for name in ("SECTION_KEY", "IMAGE", "REQUIRE_CONTAINERS", "TEST_COMPOSE")}
+    named -= {f"FADENUM_{name}" for name in ("SECTION_KEY", "REQUIRE_CONTAINERS", "TEST_COMPOSE")}
+    named -= {"FADENUM_IMAGE", "FADENUM_WATCH_PORT"}  # Compose itself reads these
     found = services(deploy(format) / file)
     passed = found["coordinator"]["environment"] | found["node-1"]["environment"]
     assert "FADENUM_IMPAIRMENT_LOSS" in named <= passed.keys()
