@@ -62,6 +62,7 @@ class Machine:
     `receipts` has the sender and update of each message that brought powers. Whoever drives it clears that,
     and sets `took_s`: how long the last update took until its values stood.
     `newest` has for each exchange the update of each peer's message in hand.
+    `steps` and `has_new_gains` say how much work this update was: the first has each stage's Newton steps.
     """
 
     def __init__(self, index: int, rule: StagedRule, impairment: Impairment) -> None:
@@ -70,7 +71,8 @@ class Machine:
         self.peers = tuple(sorted({p for mail in rule.mail for p in (*mail.sends, *mail.receives)} - {index}))
         self.update, self.exchange = -1, self.exchanges
         self.state = DONE
-        self.missed = self.diverged = False
+        self.missed = self.diverged = self.has_new_gains = False
+        self.steps = [0] * (self.exchanges + 1)
         self.took_s = 0.0
         self.counts: Counter[str] = Counter()
         self.receipts: list[tuple[int, int]] = []
@@ -88,6 +90,11 @@ class Machine:
     def settled(self) -> bool:
         return self.state is not DECIDING
 
+    @property
+    def behind(self) -> bool:
+        """The last update has not ended, or ended without some peer's message."""
+        return self.missed or self.state is not DONE
+
     def values(self) -> Floats:
         return self.rule.y.copy()
 
@@ -96,7 +103,7 @@ class Machine:
         if gains is not None:
             self.rule.share.set_gains(gains)
         self.update, self.exchange = update, -1
-        self.state, self.missed = DECIDING, False
+        self.state, self.missed, self.has_new_gains = DECIDING, False, gains is not None
         return self._advance()
 
     def receive(self, peer: int, update: int, exchange: int, body: bytes | None) -> list[Outgoing]:
@@ -187,8 +194,10 @@ class Machine:
         if self.diverged or self.exchange >= self.rule.stages:
             return
         try:
+            before = self.rule.newton_steps()
             with np.errstate(all="ignore"):
                 self.rule.stage(self.exchange, self.update == 0)
+            self.steps[self.exchange] = self.rule.newton_steps() - before
         except (ArithmeticError, np.linalg.LinAlgError):
             self.diverged = True
         except Exception as error:

@@ -41,6 +41,10 @@ def is_built_in(cls: type) -> bool:
     return cls.__module__.startswith(("node_agent.", "coordinator."))
 
 
+def is_from_file(cls: type) -> bool:
+    return cls.__module__.startswith("fadenum_plugin_")
+
+
 def names(kind: str) -> list[str]:
     importlib.import_module("node_agent.rules")
     return sorted(_classes[kind])

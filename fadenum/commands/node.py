@@ -18,6 +18,11 @@ def security_options(command: Command) -> Command:
     )
 
 
+machine_option = click.option(
+    "--machine", default="", metavar="NAME", help="What `fadenum advise` calls this machine."
+)
+
+
 @click.command()
 @click.option("--id", "node_id", required=True, metavar="ID", help="The node's id in the scenario.")
 @click.option("--coordinator", default="127.0.0.1:7400", show_default=True, metavar="HOST:PORT")
@@ -45,6 +50,7 @@ def security_options(command: Command) -> Command:
 @click.option(
     "--stay", is_flag=True, envvar="FADENUM_STAY", help="After a run, wait without limit for the next one."
 )
+@machine_option
 @plugin_option
 def command(
     node_id: str,
@@ -55,6 +61,7 @@ def command(
     insecure: bool,
     wait_s: float,
     stay: bool,
+    machine: str,
 ) -> None:
     """Be one node of a deployment, until the coordinator ends the run.
 
@@ -74,4 +81,4 @@ def command(
     advertised = addresses.parse(advertise, "--advertise", default_port=0) if advertise else None
     identity = keys.identity_for(node_id, own, key_folder, insecure)
     plugins.load_entry_points()
-    serve(Settings(node_id, target, own, advertised, identity, wait_s), stay)
+    serve(Settings(node_id, target, own, advertised, identity, wait_s, machine), stay)

@@ -9,6 +9,7 @@ the next instant that the run needs: a deadline, a delayed message or a probe.
     driver       one machine against the clock: sends its messages, keeps its deadlines, times it
     outbox       holds back the messages that an impairment delays
     probes       round trips
+    meter        CPU times, if the coordinator asks for them
     heartbeat    speaks for the process while the loop is busy computing, and ends it if that hangs
     echo         answers the coordinator while a rule holds the GIL
     hangs        says where a rule hangs; the fuse for one that holds the GIL

@@ -28,7 +28,7 @@ from node_agent.process.driver import no_traffic
 from node_agent.process.heartbeat import BackgroundBeat
 from node_agent.process.log import Log
 from node_agent.process.mesh import Mesh
-from node_agent.process.participant import Participant
+from node_agent.process.participant import MOST_READS, Participant
 from node_agent.text import printable
 from node_agent.wire import codec
 from node_agent.wire import messages as wire
@@ -41,7 +41,6 @@ from node_agent.wire.transport import Socket, Transport, wait
 
 OUT_OF_TOUCH_S = 1.0  # unheard by the coordinator for this long, a node suspects its own link first
 PEER_WAIT_S = 0.005  # the longest wait for peers in which the coordinator goes unheard
-MOST_READS = 256  # of waiting messages before a tick or a deadline, so that a flood cannot put those off
 RETRY_S = 3.0  # after which a node that stays tries again, since the same coordinator may refuse it again
 LAST_WORDS_S = 0.3
 
@@ -61,6 +60,7 @@ class Settings:
     advertise: Address | None  # a port of 0 stands for the one that is listened on
     identity: Identity | None
     wait_s: float
+    machine: str = ""
 
 
 def serve(settings: Settings, stay: bool = False) -> None:
@@ -86,7 +86,7 @@ def serve(settings: Settings, stay: bool = False) -> None:
 
 class Agent:
     def __init__(self, settings: Settings, transport: Transport) -> None:
-        self._transport, self._id = transport, settings.node_id
+        self._transport, self._id, self._machine = transport, settings.node_id, settings.machine
         self._coordinator: int | None = None  # its token
         self._clock, self._log = AwakeClock(), Log()
         self._counts: Counter[str] = Counter()
@@ -189,11 +189,15 @@ class Agent:
                 self._on_welcome(message.token)
             case wire.Setup():
                 self._on_setup(message)
+            case wire.Measure():
+                self._current(message.run).measure()
             case wire.Peers():
                 self._on_peers(message)
             case wire.Finish():
                 if self._part is not None and (late := self._part.driver.take_receipts()):
                     self._control.send(codec.encode(wire.Receipts(self._part.stamp.run, late)))
+                if self._part is not None and (meter := self._part.meter):
+                    self._control.send(codec.encode(meter.costs(self._part.stamp.run, self._machine)))
                 self._control.send(self._status(message.run, final=True))
                 self._leave_run()
                 self._state = State.IDLE

@@ -4,11 +4,12 @@ import math
 from _thread import LockType
 from collections import defaultdict, deque
 from collections.abc import Callable
-from time import monotonic
+from time import monotonic, thread_time
 from typing import TypeAlias
 
 from node_agent.arrays import Floats
 from node_agent.node import Machine, Outgoing, deadline_s
+from node_agent.process.meter import Meter
 from node_agent.process.outbox import Outbox
 from node_agent.wire import codec
 from node_agent.wire.messages import Again, Data, Receipt, Report, Stamp
@@ -43,6 +44,7 @@ class Driver:
         self.machine, self.stamp, self._period_s = machine, stamp, period_s
         self._outbox, self._traffic, self._on_done, self._sockets = outbox, traffic, on_done, sockets
         self.deadline = math.inf  # when to call `cut_short`, on the monotonic clock
+        self.meter: Meter | None = None
         self._arrived = self._compute_s = 0.0
         self._settled_s: float | None = None
         self._report: Report | None = None
@@ -63,6 +65,8 @@ class Driver:
 
     def receive(self, data: Data) -> None:
         _, sender, _, update, exchange, body = data
+        if self.meter:
+            self.meter.reads += 1
         self._step(self.machine.receive, sender, update, exchange, body)
 
     def cut_short(self) -> None:
@@ -88,6 +92,9 @@ class Driver:
         if self._report is not None:
             self._on_done(self._report._replace(held_s=monotonic() - self._arrived))
 
+    def since_tick_s(self) -> float:
+        return monotonic() - self._arrived
+
     def take_receipts(self) -> list[Receipt]:
         taken = list(self._receipts)
         self._receipts.clear()
@@ -95,7 +102,7 @@ class Driver:
 
     def _step(self, event: Callable[..., list[Outgoing]], *args: object) -> None:
         machine = self.machine
-        began = monotonic()
+        began, cpu_s = monotonic(), thread_time() if self.meter else 0.0
         self._sockets.release()
         try:
             outgoing = event(*args)
@@ -107,6 +114,8 @@ class Driver:
             self._receipts.append((*machine.receipts.pop(), began - self._origin))
         if not self._open or machine.exchange == self._exchange:
             return
+        if self.meter and machine.update > 0:
+            self.meter.step(machine, self._exchange + 1, thread_time() - cpu_s)
         self._exchange = machine.exchange
         elapsed_s = now - self._arrived
         if self._settled_s is None and machine.settled:

@@ -3,9 +3,12 @@
 import itertools
 import math
 import random
+from collections.abc import Callable
 from time import monotonic
 
 from node_agent.impairment import Impairment
+from node_agent.node import HUB
+from node_agent.process.meter import Meter
 from node_agent.process.outbox import Outbox
 from node_agent.wire import codec
 from node_agent.wire.codec import BadMessage
@@ -20,9 +23,16 @@ class Probes:
     def __init__(self, stamp: Stamp, outbox: Outbox, impairment: Impairment, interval_s: float) -> None:
         self._stamp, self._outbox, self._impairment, self._interval_s = stamp, outbox, impairment, interval_s
         self._numbers = itertools.count()
-        self._unanswered: dict[tuple[int, int], float] = {}
+        self._unanswered: dict[tuple[int, int], tuple[float, float]] = {}  # when, and how long after a tick
         self._round_trips: list[tuple[int, float]] = []
+        self._meter: Meter | None = None
+        self._since_tick_s: Callable[[], float] = float
+        self._hub_is_peer = True
         self.due = math.inf  # when to call `probe_next`, on the monotonic clock
+
+    def measure(self, meter: Meter, since_tick_s: Callable[[], float], hub_is_peer: bool) -> None:
+        """The meter gets each round trip, and it alone those to a coordinator that is no peer."""
+        self._meter, self._since_tick_s, self._hub_is_peer = meter, since_tick_s, hub_is_peer
 
     def start(self, peers: list[int]) -> None:
         """Begin with every peer at once, so that even a short run has a figure for each pair."""
@@ -41,10 +51,14 @@ class Probes:
         self._outbox.post(ping.sender, frame, self._impairment.probe_delay(ping.sender, ping.number))
 
     def complete(self, pong: Pong) -> None:
-        sent = self._unanswered.pop((pong.sender, pong.number), None)
-        if sent is None:
+        if (pong.sender, pong.number) not in self._unanswered:
             raise BadMessage("stale")
-        self._round_trips.append((pong.sender, monotonic() - sent))
+        sent, after_s = self._unanswered.pop((pong.sender, pong.number))
+        seconds = monotonic() - sent
+        if pong.sender != HUB or self._hub_is_peer:
+            self._round_trips.append((pong.sender, seconds))
+        if self._meter:
+            self._meter.probe((pong.sender, pong.number, after_s, seconds))
 
     def take_round_trips(self) -> list[tuple[int, float]]:
         taken, self._round_trips = self._round_trips, []
@@ -55,7 +69,7 @@ class Probes:
             del self._unanswered[next(iter(self._unanswered))]
         frame = codec.encode(Ping(*self._stamp, number))
         delay_s = self._impairment.probe_delay(peer, number)
-        self._unanswered[peer, number] = monotonic()
+        self._unanswered[peer, number] = monotonic(), self._since_tick_s()
         self._outbox.post(peer, frame, delay_s)
 
     def _schedule(self) -> None:

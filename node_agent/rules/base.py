@@ -69,6 +69,10 @@ class StagedRule(ABC):
             norm < self._largest_price and math.hypot(*self.y[~self._prices].tolist()) < LARGEST_VALUE
         )
 
+    def newton_steps(self) -> int:
+        """So far, if their number varies from stage to stage. A replay tells the CPU time by it."""
+        return 0
+
     def copies(self) -> Floats:
         """What the block took its copies to be, in the stage `powers_in`."""
         raise NotImplementedError

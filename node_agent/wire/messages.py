@@ -11,6 +11,8 @@ VERSIONS = (1, VERSION)  # of the nodes that may join
 BEAT_S = 0.25  # how often the coordinator and a node each tell the other that they are there
 
 Receipt = tuple[int, int, float]  # who sent powers, of which update, and the node's `clock_s` when they came
+Step = tuple[int, list[int], bool, float]  # first stage, Newton steps of each, new gains or not, CPU seconds
+Probe = tuple[int, int, float, float]  # peer, number, how long after a tick it left, round trip
 
 
 # From a node to the coordinator.
@@ -56,6 +58,19 @@ class Status(NamedTuple):
     unheard: list[int]
     log: list[str]
     final: bool
+
+
+class Costs(NamedTuple):
+    run: int
+    machine: str  # its user's name for it, or nothing
+    host: str  # the same for all processes that share the cores
+    cores: int
+    elapsed_s: float
+    loop_s: float  # CPU time of the main thread, outside the stages
+    transport_s: float  # of all other threads
+    reads: int
+    steps: list[Step]
+    probes: list[Probe]
 
 
 class Failed(NamedTuple):
@@ -105,6 +120,10 @@ class Setup(NamedTuple):
     probe_s: float
     share: dict[str, object]
     hung_after_s: float  # not in protocol 1
+
+
+class Measure(NamedTuple):
+    run: int
 
 
 class Peers(NamedTuple):
@@ -185,7 +204,7 @@ class Alive(NamedTuple):
 
 PeerMessage = Data | Again | Ping | Pong | Alive
 Message = (
-    (Hello | Ready | Report | Receipts | Status | Failed | Hung | Bye | Beat | Echo)
-    | (Welcome | Refused | Setup | Peers | Tick | Busy | Finish | Stop | Abort)
+    (Hello | Ready | Report | Receipts | Status | Costs | Failed | Hung | Bye | Beat | Echo)
+    | (Welcome | Refused | Setup | Measure | Peers | Tick | Busy | Finish | Stop | Abort)
     | PeerMessage
 )

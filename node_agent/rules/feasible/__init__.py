@@ -61,6 +61,9 @@ class Feasible(StagedRule):
     def has_diverged(self) -> bool:
         return self.rule.has_diverged()
 
+    def newton_steps(self) -> int:
+        return self.rule.newton_steps()
+
     def begin(self, update: int, told: Floats | None, took_s: float, newest: list[dict[int, int]]) -> Floats:
         """The conditions that the rule is to plan for. `told` has the tick's numbers, if they have changed.
 

@@ -45,6 +45,9 @@ class Schur(StagedRule):
                 second.positive_from_holders[:] = first.positive_from_holders
                 self.settles_after = 2
 
+    def newton_steps(self) -> int:
+        return (self._holder.steps if self._holder else 0) + (self._owner.steps if self._owner else 0)
+
     def copies(self) -> Floats:
         assert self._holder
         return self._holder.copies()

@@ -67,7 +67,7 @@ class Holder:
         self._w = block.enter(np.concatenate((values, start.copies)))
         self._field, self._entries = block.evaluate(self._w)
         self._gains_version, self._answered = share.gains_version, b""
-        self._serial = self._calm = 0
+        self.steps = self._serial = self._calm = 0
         self._length = 1.0  # of the last Newton step
         self._swings, self._gap = np.zeros((2, block.copies))
         self._trust, self._lag = np.ones((2, block.copies))
@@ -132,6 +132,7 @@ class Holder:
             if self._length <= SMALL_STEP and block.breach() <= SMALL_BREACH:
                 break
         self._w, self._values[:] = w, values[:n]
+        self.steps += step + 1
         return system, bent, bool(step or self._length > NO_STEP)
 
     def _fit_epsilon(self, w: Floats) -> None:

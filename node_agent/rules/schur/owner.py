@@ -29,6 +29,7 @@ class Owner:
         self._cells = ties[groups.row] * len(v) + ties[groups.partner]
         self._floor = np.array([variable.floor for variable in share.shared])
         self._solved_for: object = None
+        self.steps = 0
 
         # Until the holders are heard, take it that they hold each variable where it is.
         own, _, scale = share.own(v)[ties].T
@@ -61,6 +62,7 @@ class Owner:
             share.silence(following)
             steps = steps - 1 if np.count_nonzero(np.abs(following - v) > SMALL_STEP * following) else 0
             v[:] = following
+            self.steps += 1
 
         # The stiffness of each group once the node's other variables have given way.
         stiffness = groups.invert(inverse(matrix).take(self._cells) * groups.used)
