@@ -70,10 +70,14 @@ def _spans(value: object) -> object:
     return tuple((float(start), float(end)) for start, end in spans)
 
 
+def from_percent(text: str) -> float:
+    return float(text.strip().removesuffix("%")) / 100
+
+
 def _share(value: object) -> object:
     if isinstance(value, str) and value.strip().endswith("%"):
         with suppress(ValueError):
-            return float(value.strip().removesuffix("%")) / 100
+            return from_percent(value)
     if isinstance(value, int | float) and not isinstance(value, bool) and 1 <= value < 100:
         raise ValueError(f'is a share: for {value:g}% write {value / 100:g} or "{value:g}%"')
     return value

@@ -18,6 +18,6 @@ one run; the cluster calls the session for each message, each node that joins or
 
 from coordinator.engine.sockets.cluster import Cluster
 from coordinator.engine.sockets.launcher import local_cluster, run_local
-from coordinator.engine.sockets.phases import run_on
+from coordinator.engine.sockets.phases import engine_on, run_on
 
-__all__ = ["Cluster", "local_cluster", "run_local", "run_on"]
+__all__ = ["Cluster", "engine_on", "local_cluster", "run_local", "run_on"]

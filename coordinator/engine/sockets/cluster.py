@@ -14,6 +14,7 @@ import zmq
 from coordinator.engine.sockets.members import Member, Members, Refusal
 from coordinator.engine.sockets.telemetry import Telemetry
 from node_agent.errors import ClusterError, FadenumError
+from node_agent.process.meter import Meter
 from node_agent.text import printable
 from node_agent.wire import codec
 from node_agent.wire import messages as wire
@@ -67,6 +68,9 @@ class Cluster:
         self.listener: Listener | None = None
         self.has_run = False
         self.awaits_latecomers = False
+        self.local = False  # we start the nodes ourselves
+        self.meter: Meter | None = None  # with one, each run records what it cost every process
+        self.machine = ""  # the user's name for ours
         self.while_gathering: Callable[[], None] = lambda: None
         self._refusals: list[str] = []
         self._next_beat = 0.0

@@ -29,6 +29,7 @@ class HubLink:
         stamp = Stamp(run, HUB, incarnation=1)
         self._probes = Probes(stamp, self._outbox, hub.impairment, interval_s=0.0)  # it only answers
         self.driver = Driver(hub, stamp, period_s, self._outbox, self._traffic, self._done, acquired_lock())
+        self.driver.meter = cluster.meter
 
     @property
     def due(self) -> float:

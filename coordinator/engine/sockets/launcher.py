@@ -53,6 +53,7 @@ def local_cluster(model: Model, folder: Path) -> Iterator[Cluster]:
         stack.callback(_end, children)
         lost_after_s = model.scenario.run.lost_after_s
         cluster = stack.enter_context(Cluster(model.nodes, Address("127.0.0.1", 0), identity, lost_after_s))
+        cluster.local = True
         cluster.telemetry.file_logs(folder, first_incarnation=2)
         at_once = 2 * loky.cpu_count() + 2  # it heeds affinity, and a container's quota
         cluster.while_gathering = lambda: _launch_some(cluster, children, at_once, key_folder, folder)

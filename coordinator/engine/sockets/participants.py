@@ -6,7 +6,7 @@ from coordinator.engine.sockets.record_writer import RecordWriter
 from coordinator.model import Model
 from node_agent.errors import ClusterError
 from node_agent.wire import codec
-from node_agent.wire.messages import VERSION, Busy, Peers, Setup
+from node_agent.wire.messages import VERSION, Busy, Measure, Peers, Setup
 
 PROBE_S = 0.05  # between two probes of one node, in a small network
 PROBES_PER_S = 200  # of all nodes together, in a large one
@@ -52,6 +52,8 @@ class Participants:
                 hung_after_s=run.hung_after_s,
             )
             self._cluster.send(member, codec.encode(setup, 1 if member.speaks_protocol_1 else VERSION))
+            if self._cluster.meter and not member.speaks_protocol_1:
+                self._cluster.send(member, codec.encode(Measure(self._run)))
         elif member.number not in self.active:
             self.returning.add(member.number)
         self._send_peers(member.number)

@@ -2,7 +2,7 @@
 
 import contextlib
 import signal
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from time import monotonic
 
 from coordinator.engine.interrupts import deferred_interrupts
@@ -15,6 +15,7 @@ from coordinator.model import Model
 from coordinator.record import Recorder
 from coordinator.record.status import Ending
 from node_agent.errors import ClusterError
+from node_agent.process.meter import Meter
 
 INTERRUPTED_WAIT_S = 0.3  # the wait for the nodes' last counters after an interruption
 
@@ -37,6 +38,22 @@ def run_on(cluster: Cluster, model: Model, recorder: Recorder, progress: Progres
     if interrupted():
         return "terminated" if interrupted() == signal.SIGTERM else "interrupted"
     return "degraded" if writer.degraded else "complete"
+
+
+@contextlib.contextmanager
+def engine_on(cluster: Cluster) -> Iterator[Callable[[Model, Recorder, Progress], Ending]]:
+    """An engine for several runs, each of which records its costs. Between them it keeps the nodes alive."""
+    cluster.meter = Meter()
+    with contextlib.ExitStack() as between_runs:
+
+        def engine(model: Model, recorder: Recorder, progress: Progress) -> Ending:
+            between_runs.close()
+            status = run_on(cluster, model, recorder, progress)
+            between_runs.enter_context(cluster.kept_alive())
+            return status
+
+        between_runs.enter_context(cluster.kept_alive())
+        yield engine
 
 
 def _open(

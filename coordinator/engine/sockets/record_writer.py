@@ -12,6 +12,7 @@ from coordinator.record import Recorder
 from coordinator.record.status import EventKind, Timing
 from node_agent.arrays import Floats
 from node_agent.node import HUB
+from node_agent.wire.messages import Costs
 from node_agent.wire.release import release
 
 log = logging.getLogger("fadenum")
@@ -63,6 +64,9 @@ class RecordWriter:
         if node not in self._old_nodes:
             self._old_nodes.add(node)
             self._recorder.note("protocol_1", node=node)
+
+    def costs(self, node: int, costs: Costs) -> None:
+        self._recorder.note("costs", node=node, costs=list(costs))
 
     def latest(self) -> Floats:
         return self._recorder.latest()

@@ -25,6 +25,7 @@ from coordinator.engine.sockets.record_writer import RecordWriter, log
 from coordinator.model import Model
 from coordinator.record.status import EventKind, Timing
 from node_agent.errors import ClusterError
+from node_agent.node import HUB
 from node_agent.process.hangs import VERDICT_S, hang_text
 from node_agent.text import printable
 from node_agent.wire import codec
@@ -96,6 +97,8 @@ class Session:
         """The opening is over, and slot 0 begins."""
         self.phase, self.origin = Phase.RUNNING, monotonic()
         self.participants.forget_cuts()  # slow links that were still being made
+        if self.cluster.meter:
+            self.cluster.meter.start()
 
     def computing(self, numbers: Iterable[int], for_s: float = COMPUTING_S) -> list[int]:
         """Those of these nodes that owe an answer, and have long given only signs of life."""
@@ -127,6 +130,8 @@ class Session:
     def finish(self) -> None:
         """Ask every node for its last status."""
         self.phase, self.unfinished = Phase.FINISHING, set(self.participants.active)
+        if self.cluster.meter:
+            self.writer.costs(HUB, self.cluster.meter.costs(self.run, self.cluster.machine))
         for member in self.cluster.members:
             self.cluster.send(member, codec.encode(wire.Finish(self.run)))
 
@@ -168,6 +173,10 @@ class Session:
                 if message.sender != member.number:
                     raise BadMessage("impostor")
                 self.hub.receive(message)
+            case wire.Ping() if message.run == self.run:  # of a node that measures
+                self.cluster.send(member, codec.encode(wire.Pong(self.run, HUB, 1, message.number)))
+            case wire.Costs() if message.run == self.run:
+                self.writer.costs(member.number, message)
             case wire.Failed():
                 failure = f"node {member.id!r} failed: {printable(message.reason)}"
                 if member.number in self.participants.active:
@@ -238,6 +247,8 @@ class Session:
 
     def _take_report(self, number: int, report: wire.Report) -> None:
         arrived, update = monotonic(), report.update
+        if self.cluster.meter:
+            self.cluster.meter.reads += 1
         if number not in self.participants.active or not self._reported[number] < update <= self.update:
             raise BadMessage("stale")
         if not self.realtime and update != self.update:
