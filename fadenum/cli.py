@@ -12,6 +12,7 @@ from node_agent.errors import EXIT_INTERRUPTED, FadenumError
 
 # name: (module in fadenum.commands, the line in `fadenum --help`)
 COMMANDS = {
+    "advise": ("advise", "Measure your cluster, and say which rule to run at which period."),
     "run": ("run", "Track a fading network's optimum, one process per node."),
     "watch": ("watch", "Show a run on a live page, while it goes or afterwards."),
     "solve": ("solve", "Print the optimum at the mean SNRs."),
@@ -61,7 +62,7 @@ class LazyGroup(click.Group):
 def cli() -> None:
     """Emulate distributed network utility maximisation over fading wireless channels.
 
-    Start with `fadenum run`, which runs the paper's network on seven processes.
+    Start with `fadenum run`, which runs the paper's network on seven processes, or with `fadenum advise`.
     """
 
 

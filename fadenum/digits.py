@@ -35,6 +35,11 @@ def duration(seconds: float) -> str:
     return f"{number(seconds / size)} {unit}"
 
 
+def listed(names: list[str], most: int = 4) -> str:
+    shown = [*names[:most], *([f"{len(names) - most} more"] if names[most:] else [])]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
+
+
 def happening(change: "Settled") -> str:
     link = change["kind"] in ("down", "up")
     return f"link {change['id']} {change['kind']}" if link else f"flow {change['id']} {change['kind']}"

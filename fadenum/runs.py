@@ -56,8 +56,8 @@ def execute(
         # One BLAS thread, as in a node process: more would be slower, and could change the last digits.
         with ThreadpoolController().limit(limits=1):
             if out is not None:
-                _save(model.scenario, folder)
-            status = _record(model, folder, engine or _engine(scenario, folder), progress)
+                save_scenario(model.scenario, folder)
+            status = record_run(model, folder, engine or _engine(scenario, folder), progress)
             result = Result(folder, Record(folder / FILE_NAME), model, optima)
             _analyse(result, _hurry() if status == "terminated" else analysis_progress, kept=out is not None)
     except BaseException:
@@ -92,7 +92,7 @@ def reanalyse(folder: str | Path, display: Display | None = None) -> Result:
     return result
 
 
-def _save(scenario: Scenario, folder: Path) -> None:
+def save_scenario(scenario: Scenario, folder: Path) -> None:
     try:
         save(scenario, folder)
     except OSError as error:
@@ -112,7 +112,7 @@ def _watched_inline(model: Model, recorder: Recorder, progress: Progress) -> End
         return run_inline(model, recorder, progress)
 
 
-def _record(model: Model, folder: Path, engine: Engine, progress: Progress | None) -> Ending:
+def record_run(model: Model, folder: Path, engine: Engine, progress: Progress | None) -> Ending:
     recorder = Recorder(folder / FILE_NAME, model)
     if account := trace_account(model.scenario):
         recorder.note("trace", **account)

@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING
 import click
 
 from fadenum.commands.options import scenario_options
-from fadenum.commands.study_options import note_engine, seeds_option, study_options
+from fadenum.commands.study_options import note_engine, parse_outage, seeds_option, study_options
 from fadenum.terminal import echo_json
-from node_agent.errors import InputError
 from node_agent.text import printable
 
 if TYPE_CHECKING:
@@ -50,10 +49,7 @@ def command(
     from fadenum.terminal import print_warnings, progress_display
 
     note_engine()
-    try:
-        target = float(outage.strip().removesuffix("%")) / (100 if "%" in outage else 1)
-    except ValueError:
-        raise InputError(f"--outage must be a share, such as 0.05 or 5%, not {outage!r}") from None
+    target = parse_outage(outage)
     out = out or fresh_folder(Path("runs"), f"backoff-{scenario.name}")
     with progress_display("backoff", seeds) as show:
         find_backoff(

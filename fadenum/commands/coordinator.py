@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 
 import click
 
+from fadenum.commands.advise import advice_options, answer, ask
 from fadenum.commands.latency import plan_study, run_study, study_options
-from fadenum.commands.node import security_options
+from fadenum.commands.node import machine_option, security_options
 from fadenum.commands.options import json_option, scenario_options, strict_option
 from node_agent.errors import InputError
 
@@ -27,12 +28,15 @@ FOLDER = click.Path(path_type=Path)
     "--listen", default="127.0.0.1:7400", show_default=True, metavar="HOST:PORT", help="Where nodes join."
 )
 @security_options
+@machine_option
 @click.option("--out", type=FOLDER, metavar="DIR", help="The folder of the results.")
 @click.option(
     "--out-under", type=FOLDER, metavar="DIR", help="Make a new folder in this one. [default: runs]"
 )
 @click.option("--latency", is_flag=True, envvar="FADENUM_LATENCY", help="Make the latency study, not a run.")
 @study_options
+@click.option("--advise", is_flag=True, envvar="FADENUM_ADVISE", help="Do as `fadenum advise`, not a run.")
+@advice_options
 @strict_option
 @json_option
 def command(
@@ -40,11 +44,20 @@ def command(
     listen: str,
     key_folder: Path | None,
     insecure: bool,
+    machine: str,
     out: Path | None,
     out_under: Path | None,
     latency: bool,
     periods: str | None,
     seconds: float | None,
+    advise: bool,
+    measured: Path | None,
+    outage: str | None,
+    rules: str | None,
+    budget: float | None,
+    jobs: int | None,
+    scheduler: str | None,
+    cell_timeout: float,
     strict: bool,
     as_json: bool,
 ) -> None:
@@ -63,15 +76,25 @@ def command(
 
     if out and out_under:
         raise InputError("give either --out or --out-under, not both")
+    if latency and advise:
+        raise InputError("give either --latency or --advise, not both")
+    if not advise and any(value is not None for value in (measured, outage, rules, budget, jobs, scheduler)):
+        raise InputError("--from, --outage, --rules, --budget, --jobs and --scheduler go with --advise")
     scenario = scenario.with_overrides({"run.engine": "sockets"})
+    question = None
+    if advise:
+        question = ask(
+            scenario, measured, outage, rules, budget, periods, seconds, jobs, scheduler, cell_timeout
+        )
     runs = plan_study(scenario, periods, seconds) if latency else [scenario]
     node_ids = build_model(runs[0]).nodes
-    open_channel(runs[0])
+    if not advise:  # which chooses its own length
+        open_channel(runs[0])
     address = addresses.parse(listen, "--listen")
     identity = keys.identity_for(keys.COORDINATOR, address, key_folder, insecure)
     if identity and (keyless := [node_id for node_id in node_ids if node_id not in identity.public]):
         raise InputError(f"{key_folder} has no key for node {keyless[0]!r}: it was made for another scenario")
-    name = f"{scenario.name}-latency" if latency else scenario.name
+    name = f"{scenario.name}-latency" if latency else f"{scenario.name}-advice" if advise else scenario.name
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a container's first process would ignore it
     heed_hang_ups()
@@ -80,12 +103,16 @@ def command(
     logging.getLogger("fadenum").setLevel(logging.INFO)
     with contextlib.ExitStack() as live:
         cluster = live.enter_context(Cluster(node_ids, address, identity, scenario.run.lost_after_s))
-        cluster.awaits_latecomers = True
+        cluster.awaits_latecomers, cluster.machine = True, machine
         folder = check_folder(out or fresh_folder(out_under or Path("runs"), name))
         click.echo(f"Listening on {cluster.address} for {len(node_ids)} nodes", err=True)
         if latency:
             cluster.telemetry.file_logs(claim_folder(folder, "logs/"))
             run_study(runs, cluster, live.close, folder, as_json, strict)
+        if question:
+            cluster.telemetry.file_logs(claim_folder(folder, "logs/"))
+            answer(question, cluster, live.close, folder, as_json, strict)
+            return
 
         def engine(model: "Model", recorder: "Recorder", progress: "Progress") -> "Ending":
             with live:  # the nodes may go before the analysis begins

@@ -32,7 +32,7 @@ def study_options(command: Command) -> Command:
         type=float,
         metavar="S",
         envvar="FADENUM_SECONDS",
-        help="How long to run each. [default: 7]",
+        help="How long to run each period. [default: 7]",
     )
     return periods(seconds(command))
 
@@ -66,6 +66,11 @@ def command(
 def plan_study(scenario: "Scenario", periods: str | None, seconds: float | None) -> list["Scenario"]:
     from fadenum.studies.latency.plan import plan
 
+    return plan(scenario, parse_lengths(periods, seconds), seconds)
+
+
+def parse_lengths(periods: str | None, seconds: float | None) -> list[float]:
+    """The periods in milliseconds, once both are found sound."""
     try:
         periods_ms = [float(text) for text in (periods or "").replace(",", " ").split()]
     except ValueError:
@@ -74,7 +79,7 @@ def plan_study(scenario: "Scenario", periods: str | None, seconds: float | None)
         raise InputError(f"--periods must be milliseconds above 0, such as 50,20,10, not {periods!r}")
     if seconds is not None and not 0 < seconds <= 1e6:
         raise InputError(f"--seconds must be above 0 and at most 1e6, not {seconds:g}")
-    return plan(scenario, periods_ms, seconds)
+    return periods_ms
 
 
 def run_study(

@@ -5,17 +5,22 @@ from pathlib import Path
 import click
 
 from fadenum.commands.options import Command, json_option
+from node_agent.errors import InputError
 from node_agent.text import printable
 
 
 def study_options(command: Command) -> Command:
+    out = click.option(
+        "--out",
+        type=click.Path(path_type=Path),
+        metavar="DIR",
+        help="Give the same one again to resume. [default: a new folder in runs/]",
+    )
+    return out(worker_options(json_option(command)))
+
+
+def worker_options(command: Command) -> Command:
     options = (
-        click.option(
-            "--out",
-            type=click.Path(path_type=Path),
-            metavar="DIR",
-            help="Give the same one again to resume. [default: a new folder in runs/]",
-        ),
         click.option(
             "--jobs", type=int, metavar="N", help="Processes on this machine. [default: one for each core]"
         ),
@@ -29,11 +34,40 @@ def study_options(command: Command) -> Command:
             metavar="S",
             help="Give up a run that finishes no update for so many seconds; inf for never. [default: 120]",
         ),
-        json_option,
     )
     for option in reversed(options):
         command = option(command)
     return command
+
+
+def from_option(command: Command) -> Command:
+    """--from DIR. Without a SCENARIO, the command then takes the one that was measured."""
+
+    def default_scenario(context: click.Context, _: click.Parameter, folder: Path | None) -> Path | None:
+        if folder:
+            from fadenum.studies.common.measured import measured_scenario
+
+            context.default_map = {"scenario": str(measured_scenario(folder))}
+        return folder
+
+    return click.option(
+        "--from",
+        "measured",
+        type=click.Path(path_type=Path),
+        metavar="DIR",
+        is_eager=True,
+        callback=default_scenario,
+        help="Replay the cluster that `fadenum latency` or `fadenum advise` measured there.",
+    )(command)
+
+
+def parse_outage(text: str) -> float:
+    from coordinator.scenario.sections import from_percent
+
+    try:
+        return from_percent(text) if "%" in text else float(text)
+    except ValueError:
+        raise InputError(f"--outage must be a share, such as 0.05 or 5%, not {text!r}") from None
 
 
 def note_engine() -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import click
 
 from fadenum.commands.options import scenario_options
-from fadenum.commands.study_options import note_engine, print_table, seeds_option, study_options
+from fadenum.commands.study_options import from_option, note_engine, print_table, seeds_option, study_options
 from fadenum.terminal import echo_json
 from node_agent.errors import EXIT_DIVERGED, ClusterError
 from node_agent.text import printable
@@ -27,12 +27,14 @@ PRINTED_POINTS = 40
     help="A scenario key and its values, such as algorithm.name=pdsga,schur. Repeatable.",
 )
 @seeds_option
+@from_option
 @study_options
 @scenario_options
 def command(
     scenario: "Scenario",
     vary: tuple[str, ...],
     seeds: int,
+    measured: Path | None,
     out: Path | None,
     jobs: int | None,
     scheduler: str | None,
@@ -54,7 +56,7 @@ def command(
     grid = check_vary(parse_vary(vary), seeds)
     out = out or fresh_folder(Path("runs"), f"sweep-{scenario.name}")
     with progress_display("runs", seeds * math.prod(map(len, grid.values()))) as show:
-        result = sweep(scenario, grid, seeds, out, scheduler, jobs, show, cell_timeout)
+        result = sweep(scenario, grid, seeds, out, scheduler, jobs, show, cell_timeout, measured)
     if as_json:
         echo_json(
             {

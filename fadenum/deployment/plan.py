@@ -98,7 +98,8 @@ class Plan:
         else:
             role = ("node", "--id", owner, "--coordinator", coordinator, *advertise)
         folder = "/run/secrets" if self.format == "swarm" else "keys"
-        return (*role, "--listen", listen, "--keys", folder, *self._plugin_arguments)
+        named = ("--machine", machine.name) if self.placed else ()
+        return (*role, "--listen", listen, "--keys", folder, *named, *self._plugin_arguments)
 
     @property
     def watch_arguments(self) -> tuple[str, ...]:

@@ -4,6 +4,7 @@ import importlib
 from pathlib import Path
 
 from coordinator.record.frames import FILE_NAME as RECORD_FILE
+from fadenum.studies.advise.advice import FILE_NAME as ADVICE_FILE
 from fadenum.studies.common.journal import PLAN_FILE, read_plan
 from fadenum.studies.latency.conclusions import FILE_NAME as LATENCY_FILE
 from node_agent.errors import InputError
@@ -30,6 +31,10 @@ def rebuild(folder: Path) -> Path:
         from fadenum.studies.latency.report import write_report  # matplotlib takes half a second to import
 
         return write_report(folder)
+    if (folder / ADVICE_FILE).is_file():
+        from fadenum.studies.advise.report import write_report as write_advice
+
+        return write_advice(folder)
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no such folder")
     inside = sorted(path.parent for name in (RECORD_FILE, PLAN_FILE) for path in folder.glob(f"*/{name}"))

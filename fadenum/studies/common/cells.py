@@ -4,7 +4,7 @@ import json
 import pickle
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Final
 
 import numpy as np
@@ -12,6 +12,7 @@ from pydantic.main import IncEx
 from threadpoolctl import threadpool_limits
 
 from coordinator.analysis.optimum import Optima
+from coordinator.analysis.summary import Summary
 from coordinator.channel import open_channel
 from coordinator.model import build_model
 from coordinator.scenario import Scenario
@@ -58,7 +59,7 @@ class Cell:
     @cached_property
     def key(self) -> str:
         """The same for the same run, wherever its trace file lies and whichever engine is named."""
-        return self._digest({"run": {"engine"}, "channel": {"file"}}, self.probe)
+        return self._digest({"run": {"engine"}, "channel": {"file"}}, self.probe, *self.parcel.cluster)
 
     @cached_property
     def path(self) -> str:
@@ -107,7 +108,8 @@ def solve_path(scenario: Scenario, parcel: Parcel) -> bytes | None:
 def run_cell(scenario: Scenario, parcel: Parcel, probe: str, optima: bytes | None) -> Outcome:
     try:
         with parcel.unpacked(scenario) as local, threadpool_limits(1):
-            result = measure(local, pickle.loads(optima) if optima else None, engine=watched_engine)
+            engine = partial(watched_engine, measurement=parcel.measurement)
+            result = measure(local, pickle.loads(optima) if optima else None, engine=engine)
             summary = result.summary
             if summary["status"] != "complete":
                 status: RunStatus = "diverged" if summary["status"] == "diverged" else "failed"
@@ -118,6 +120,8 @@ def run_cell(scenario: Scenario, parcel: Parcel, probe: str, optima: bytes | Non
             optimal, delivered = summary["optimal_utility"], summary["delivered_utility"]
             metrics["lost_utility"] = None if optimal is None or delivered is None else optimal - delivered
             metrics["deadline_miss"] = summary["latency"]["deadline_miss"]
+            if parcel.measurement:
+                metrics["skipped_ticks"] = skipped_ticks(summary)
             outcome: Outcome = {"status": "complete", "figures": metrics, "warnings": summary["warnings"]}
             outcome["evidence"] = gather_evidence(local)
             if probe:
@@ -125,6 +129,12 @@ def run_cell(scenario: Scenario, parcel: Parcel, probe: str, optima: bytes | Non
             return outcome
     except (Exception, SystemExit) as error:
         return failure(str(error) if isinstance(error, FadenumError) else plugins.describe(error))
+
+
+def skipped_ticks(summary: Summary) -> float:
+    """The share of all nodes' updates that were never made, because a process was too busy."""
+    made = summary["updates"] - summary["latency"]["messages"].get("skipped_ticks", 0) / summary["nodes"]
+    return max(0.0, 1.0 - made / -(-summary["slots"] // summary["update_period"]))
 
 
 def failure(cause: str) -> Outcome:
@@ -141,4 +151,20 @@ def _utilities(result: Result) -> Detail:
     }
 
 
-PROBES = {"utilities": _utilities, "contraction": measure_contraction}
+def _held_optimum(result: Result) -> Detail:
+    """The efficiency if each tick put the optimum of its slot in force, at once, until the next."""
+    model, run = result.model, result.scenario.run
+    total, count, held = 0.0, 0, np.empty((1, model.size))
+    for slots in result.windows():
+        numbers = slots.first + np.arange(len(slots.y))
+        ticks = np.maximum(numbers - numbers % run.update_period - slots.first, -1)
+        held = np.vstack([slots.targets.exact, held[-1:]])[ticks]
+        counted = (numbers >= run.warmup) & slots.active.any(axis=1)
+        with np.errstate(all="ignore"):
+            delivered = model.deliver(model.scheduled(held, numbers), slots.gains)
+            efficiency = model.efficiency(delivered, slots.targets.exact[:, model.rates], slots.gains)
+        total, count = total + float(efficiency[counted].sum()), count + int(counted.sum())
+    return {"held_efficiency": total / count if count else 1.0}
+
+
+PROBES = {"utilities": _utilities, "held": _held_optimum, "contraction": measure_contraction}

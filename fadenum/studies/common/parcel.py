@@ -7,10 +7,12 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import cloudpickle
 
+from coordinator.measurement import Measurement
 from coordinator.reading.notes import kept_warnings
 from coordinator.scenario import Scenario
 from coordinator.scenario.sections import FLOW_POWER
@@ -28,6 +30,16 @@ class Parcel:
     trace: bytes | None
     code: str
     data: str
+    measurement: Measurement | None = None  # with one, a run is a replay of that cluster
+
+    @cached_property
+    def cluster(self) -> tuple[str, ...]:
+        """Changes with the measurement. What was estimated is left out, or no study would ever resume."""
+        if not (measured := self.measurement):
+            return ()
+        estimated = set(measured.estimated)
+        text = measured.model_dump_json(exclude={"work": estimated, "overload": estimated, "estimated": True})
+        return (digest(text.encode()),)
 
     @contextmanager
     def unpacked(self, scenario: Scenario) -> Iterator[Scenario]:
@@ -53,7 +65,8 @@ class Parcel:
 class Packer:
     """Makes one parcel for all scenarios with the same rule, problem and trace."""
 
-    def __init__(self) -> None:
+    def __init__(self, measurement: Measurement | None = None) -> None:
+        self._measurement = measurement
         self._parcels: dict[tuple[str, str, str | None], Parcel] = {}
         self._traces: dict[str, bytes] = {}
 
@@ -66,7 +79,9 @@ class Packer:
             sources = plugins.sources() if classes else {}
             trace = None if file is None else self._read(file)
             code = digest(__version__.encode(), *(_source(cls) or packed for _, _, cls in classes))
-            self._parcels[key] = Parcel(__version__, sources, packed, trace, code, digest(trace or b""))
+            self._parcels[key] = Parcel(
+                __version__, sources, packed, trace, code, digest(trace or b""), self._measurement
+            )
         return self._parcels[key]
 
     def _read(self, file: str) -> bytes:
@@ -118,7 +133,7 @@ def _source(cls: type) -> bytes:
         if plugins.is_built_in(base) or base.__module__ in sys.stdlib_module_names:
             continue
         file = getattr(sys.modules.get(base.__module__), "__file__", None) or ""
-        if base.__module__.startswith("fadenum_plugin_"):
+        if plugins.is_from_file(base):
             texts.append(base.__module__.encode())  # named after its text
         elif Path(file).is_file():
             texts.append(Path(file).read_bytes())

@@ -59,13 +59,17 @@ class Pool(Protocol):
         """Ends what is under way."""
 
 
-def open_pool(jobs: int | None, scheduler: str | None, cell_timeout_s: float) -> Pool:
+def check_pool(jobs: int | None, scheduler: str | None, cell_timeout_s: float) -> None:
     if not cell_timeout_s >= 1:
         raise InputError(f"the cell timeout must be at least 1 s, or inf for none, not {cell_timeout_s:g}")
     if scheduler and jobs:
         raise InputError("give a number of jobs or a scheduler, not both: a cluster has its own workers")
     if jobs is not None and jobs < 1:
         raise InputError(f"jobs must be at least 1, not {jobs}")
+
+
+def open_pool(jobs: int | None, scheduler: str | None, cell_timeout_s: float) -> Pool:
+    check_pool(jobs, scheduler, cell_timeout_s)
     return (
         DaskPool(scheduler, cell_timeout_s)
         if scheduler

@@ -150,7 +150,8 @@ class SweepResult(Generic[P_co]):
                 # Warnings that differ only in their numbers are of one kind.
                 places.setdefault("".join(c for c in text if not c.isdigit()), []).append((run, text))
         earlier = any(run["status"] == "complete" and "evidence" not in run for run in self.runs)
-        lines = [EARLIER] if earlier else []
+        plan: Plan = self.plan
+        lines = [EARLIER] * earlier + plan.get("warnings", [])
         for (first, text), *others in list(places.values())[:MOST_WARNINGS]:
             where = describe(
                 {k: v for k, v in first["point"].items() if v is not None} | {"seed": first["seed"]}

@@ -100,6 +100,9 @@ class Runner:
                     )
         return [self._outcome(cell) for cell in cells]
 
+    def capacity(self) -> int:
+        return self._pool.capacity()
+
     def _outcome(self, cell: Cell) -> Outcome:
         return self.journal.outcomes.get((cell.key, cell.parcel.code)) or {"status": "pending"}
 

@@ -16,6 +16,8 @@ class Detail(TypedDict, total=False):
     optimal_utility: list[float]
     requested_utility: list[float]
     delivered_utility: list[float]
+    # The probe "held".
+    held_efficiency: float
     # The probe "contraction".
     norms: list[float]
     lipschitz: float
@@ -75,3 +77,4 @@ class Plan(TypedDict):
     scenario: str
     seeds: int
     runs: list[PlannedRun]
+    warnings: NotRequired[list[str]]  # on all its runs

@@ -13,6 +13,8 @@ from typing import TypeVar
 
 from coordinator.engine.inline import run_inline
 from coordinator.engine.progress import Progress
+from coordinator.engine.timed import run_timed
+from coordinator.measurement import Measurement
 from coordinator.model import Model
 from coordinator.record import Recorder
 from coordinator.record.status import Ending
@@ -36,7 +38,9 @@ def listen(listener: Callable[[Pulse], object]) -> None:
     _thread.listener = listener
 
 
-def watched_engine(model: Model, recorder: Recorder, progress: Progress) -> Ending:
+def watched_engine(
+    model: Model, recorder: Recorder, progress: Progress, measurement: Measurement | None = None
+) -> Ending:
     tell = getattr(_thread, "listener", lambda pulse: None)
 
     def beat(done: int, metrics: dict[str, float]) -> None:
@@ -45,7 +49,11 @@ def watched_engine(model: Model, recorder: Recorder, progress: Progress) -> Endi
 
     tell(time.monotonic_ns())
     try:
-        return run_inline(model, recorder, beat)
+        return (
+            run_timed(model, recorder, beat, measurement)
+            if measurement
+            else run_inline(model, recorder, beat)
+        )
     finally:
         tell(None)
 

@@ -13,14 +13,17 @@ FEWEST_UPDATES = 20  # of the longest period, unless the user sets the seconds
 
 
 def plan(
-    scenario: Scenario, periods_ms: Sequence[float] = (), seconds: float | None = None
+    scenario: Scenario, periods_ms: Sequence[float] = (), seconds: float | None = None, slot_ms: float = 0.0
 ) -> list[Scenario]:
-    """The runs of a study, longest period first. They differ in `run.update_period` alone."""
+    """The runs of a study, longest period first. They differ in `run.update_period` alone.
+
+    `slot_ms` takes the place of the usual short slot.
+    """
     channel, own_ms = scenario.channel, scenario.run.slot_ms
-    by_rows = channel.model == "trace" and channel.time_column is None  # a shorter slot would speed it up
+    by_rows = keeps_its_slot(scenario)
     if not periods_ms:
         periods_ms = [own_ms * n for n in (20, 10, 5, 2, 1)] if by_rows else PERIODS_MS
-    slot_ms = own_ms if by_rows else _common_slot_ms(periods_ms, own_ms)
+    slot_ms = own_ms if by_rows else slot_ms or _common_slot_ms(periods_ms, own_ms)
     for period in periods_ms:
         if not math.isclose(period / slot_ms, max(1, round(period / slot_ms))):
             raise InputError(
@@ -43,6 +46,11 @@ def plan(
     runs = [scenario.with_overrides({**settings, "run.update_period": step}) for step in steps]
     open_channel(runs[0])  # refuses bad settings before any node is waited for
     return runs
+
+
+def keeps_its_slot(scenario: Scenario) -> bool:
+    """A trace without times has a row for each slot, so a shorter one would speed it up."""
+    return scenario.channel.model == "trace" and scenario.channel.time_column is None
 
 
 def _common_slot_ms(periods_ms: Sequence[float], own_ms: float) -> float:

@@ -9,16 +9,18 @@ import numpy as np
 from coordinator.analysis.latency import HOST_ALONE, TOLERATED, Timings, warnings
 from coordinator.analysis.optimum import Optima
 from coordinator.engine.inline import Progress
-from coordinator.engine.sockets import Cluster, run_on
+from coordinator.engine.sockets import Cluster, engine_on
+from coordinator.measurement.fit import fit_measurement
 from coordinator.model import Model
-from coordinator.record import Recorder
+from coordinator.record import Record, Recorder
 from coordinator.record.status import Ending
 from coordinator.scenario import Scenario
 from fadenum.files import write_json
 from fadenum.result import Result
 from fadenum.runs import execute
+from fadenum.studies.common.measured import save_measurement
 from fadenum.studies.latency.conclusions import FILE_NAME, SHARES, Findings, Period, conclude
-from node_agent.errors import Stopped
+from node_agent.errors import ClusterError, Stopped
 
 BATCHES = 10
 
@@ -30,15 +32,14 @@ def study(runs: Sequence[Scenario], cluster: Cluster, out: Path, show: Callable[
     after SIGTERM, which leaves no time for a report.
     """
     rows: list[Period] = []
+    records: list[tuple[Record, Model]] = []
     optima = Optima()
     status: Ending = "complete"
-    with contextlib.ExitStack() as between_runs:
+    with engine_on(cluster) as run_on_cluster:
 
         def engine(model: Model, recorder: Recorder, progress: Progress) -> Ending:
             nonlocal status
-            between_runs.close()
-            status = run_on(cluster, model, recorder, progress)
-            between_runs.enter_context(cluster.kept_alive())
+            status = run_on_cluster(model, recorder, progress)
             return status
 
         for scenario in runs:
@@ -58,7 +59,11 @@ def study(runs: Sequence[Scenario], cluster: Cluster, out: Path, show: Callable[
             if status in ("interrupted", "terminated"):
                 break
             rows.append(_row(result, out))
+            records.append((result.record, result.model))
             write_json(out / FILE_NAME, conclude(runs, rows))
+    if status != "terminated":
+        with contextlib.suppress(ClusterError):  # whoever asks for it is then told why there is none
+            save_measurement(out, fit_measurement(records, cluster.local))
     findings = conclude(runs, rows)
     write_json(out / FILE_NAME, findings)
     if status == "terminated":

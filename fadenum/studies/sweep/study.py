@@ -24,16 +24,18 @@ def sweep(
     jobs: int | None = None,
     progress: Progress | None = None,
     cell_timeout_s: float = CELL_TIMEOUT_S,
+    measured: str | Path | None = None,
 ) -> SweepResult[SweepPlan]:
     """Run every combination of the values in `vary`, such as {"algorithm.name": ["pdsga", "schur"]}.
 
     The seeds count up from the scenario's. With `out`, that folder gets results.csv, means.csv and a
     report, and a second call resumes there. The runs take `jobs` processes (one for each core), or the
     workers of the Dask `scheduler`. `progress(runs_done, metrics)` is called several times a second.
-    A run that finishes no update for `cell_timeout_s` seconds fails.
+    A run that finishes no update for `cell_timeout_s` seconds fails. With `measured`, the folder of
+    `fadenum latency` or `fadenum advise`, each run replays that cluster's timings in real time.
     """
     base = scenario if isinstance(scenario, Scenario) else load(scenario)
-    plan, cells = plan_sweep(base, check_vary(vary or {}, seeds), seeds)
+    plan, cells = plan_sweep(base, check_vary(vary or {}, seeds), seeds, Path(measured) if measured else None)
     if out is not None:
         from fadenum.studies.sweep.report import write_report  # matplotlib takes half a second to import
 

@@ -1,0 +1,10 @@
+"""`fadenum advise`: which rule to run on a cluster, and at which period.
+
+run          the study from start to end
+request      what the user asked for: the rules, the periods and the time to spend
+measuring    the runs that measure the cluster
+replays      how long a replay is, and running many
+race         finds the best rule and period, and drops the others early
+causes       where the loss comes from, and what would cut it most
+conclusions  fills in `advice`, which `sentences` and `report` then say
+"""

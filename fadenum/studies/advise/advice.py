@@ -1,0 +1,95 @@
+"""The content of advice.json. docs/advice.md defines the keys."""
+
+from typing import Literal, TypedDict
+
+FORMAT = 1
+FILE_NAME = "advice.json"
+TIED = "cannot be told from it"  # a verdict
+
+
+class Figures(TypedDict):
+    """Of one run."""
+
+    efficiency: float | None
+    flow_outage: float | None
+    deadline_miss: float | None
+    update_ms: float | None  # the median
+    seconds: float
+    status: str
+
+
+class Means(TypedDict):
+    """Of one rule at one period, over the seeds that it ran."""
+
+    algorithm: str
+    period_ms: float
+    seeds: int
+    efficiency: float | None
+    flow_outage: float | None
+    deadline_miss: float | None
+    intervals: dict[str, float | None]
+    loss_ratio: float | None  # to the advised choice's loss, on the same seeds
+    messages_per_s: float | None
+    bytes_per_s: float | None
+    verdict: str
+
+
+class Split(TypedDict):
+    """Shares of the optimal rates. The last three add up to the first."""
+
+    total: float
+    latency: float
+    period: float
+    rule: float
+
+
+class Improvement(TypedDict):
+    """What happens if one link's delay, or one machine's CPU times, were half as long."""
+
+    kind: Literal["link", "machine"]
+    name: str
+    pairs: list[list[str | None]]  # of the nodes that a link joins. None is the coordinator
+    delay_ms: float | None  # of a link, one way
+    loss_cut: float  # as a share of the loss
+    period_ms: float  # the better of the advised one and the next shorter
+
+
+class WayTimes(TypedDict):
+    a: str | None
+    b: str | None
+    link: str
+    least_ms: float
+    median_ms: float
+    longest_ms: float
+    probes: int
+
+
+class ProcessTimes(TypedDict):
+    node: str | None
+    host: str
+    cores: int
+    update_ms: dict[str, float]  # by rule
+
+
+class Advice(TypedDict):
+    format: int
+    status: Literal["complete", "unconfirmed", "degraded"]
+    scenario: str
+    algorithm: str
+    period_ms: float
+    outage_target: float | None
+    target_held: bool | None
+    predicted: Figures
+    confirmed: Figures | None
+    agrees: bool | None
+    long_run: Means
+    nearly_as_good: Means
+    loss: Split
+    improvements: list[Improvement]
+    seconds: float
+    slot_ms: float
+    candidates: list[Means]
+    ways: list[WayTimes]
+    processes: list[ProcessTimes]
+    answer: list[str]
+    warnings: list[str]

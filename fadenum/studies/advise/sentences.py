@@ -1,0 +1,130 @@
+"""The advice in a few plain sentences."""
+
+from typing import Literal
+
+from coordinator.analysis.latency import TOLERATED
+from fadenum.digits import interval, listed, number, percent
+from fadenum.studies.advise.advice import TIED, Advice, Figures, Means, Split
+
+WORTH_IMPROVING = 0.05  # of the loss
+LEAST_LOSS = 1e-4  # a smaller one is not explained
+
+
+def mean_of(means: Means, metric: Literal["efficiency", "flow_outage"]) -> str:
+    return interval(means[metric], means["intervals"][metric], share=True)
+
+
+def sentences(advice: Advice) -> list[str]:
+    best = advice["long_run"]
+    lines = [
+        f"Run {advice['algorithm']} with an update every {advice['period_ms']:g} ms. It delivers "
+        f"{mean_of(best, 'efficiency')} of the optimal rates, with a flow outage of "
+        f"{mean_of(best, 'flow_outage')} ({best['seeds']} replays of {advice['seconds']:g} s).",
+        _target(advice),
+        _confirmation(advice),
+        _alternatives(advice),
+        _traffic(best),
+        _split(advice["loss"]),
+        _improvement(advice) if advice["loss"]["total"] >= LEAST_LOSS else "",
+    ]
+    return [line for line in lines if line]
+
+
+def _target(advice: Advice) -> str:
+    if not (target := advice["outage_target"]):
+        return ""
+    if not advice["target_held"]:
+        return (
+            f"Nothing that was tried holds the outage target of {100 * target:g}%, and this comes closest. "
+            "The margins learn from failures, so longer replays may hold it: give more --budget."
+        )
+    best = advice["long_run"]
+    margin = best["intervals"]["flow_outage"]
+    sure = margin is not None and (best["flow_outage"] or 0.0) + margin <= target
+    doubt = "" if sure else " in the mean, though its interval reaches higher"
+    return f"That holds the outage target of {100 * target:g}%{doubt}."
+
+
+def _losing(run: Figures) -> str:
+    loss = None if run["efficiency"] is None else 1.0 - run["efficiency"]
+    return f"{percent(loss)} with a flow outage of {percent(run['flow_outage'])}"
+
+
+def _confirmation(advice: Advice) -> str:
+    predicted, real = advice["predicted"], advice["confirmed"]
+    if real is None:
+        return (
+            "It is not confirmed, since the measured cluster is not this command's own. "
+            "There, use `fadenum coordinator --advise --from`."
+        )
+    both = (
+        f"{real['seconds']:g} s on the cluster lost {_losing(real)}, and the replay of the same channel "
+        f"path {_losing(predicted)}."
+    )
+    if advice["agrees"] is None:
+        return f"It is not confirmed, since the run on the cluster ended as {real['status']}: {both}"
+    if advice["agrees"]:
+        return f"Confirmed: {both}"
+    return (
+        f"The cluster disagrees with the replay: {both} The median update took {number(real['update_ms'])} "
+        f"and {number(predicted['update_ms'])} ms, and {percent(real['deadline_miss'])} and "
+        f"{percent(predicted['deadline_miss'])} missed a deadline. Trust the cluster; if it had other work, "
+        "measure again."
+    )
+
+
+def _alternatives(advice: Advice) -> str:
+    near, candidates = advice["nearly_as_good"], advice["candidates"]
+    longest = near["period_ms"] == max(candidate["period_ms"] for candidate in candidates)
+    if near["period_ms"] > advice["period_ms"]:
+        text = (
+            f"The longest period that is nearly as good is {near['period_ms']:g} ms"
+            f"{', the longest tried' * longest}: {mean_of(near, 'efficiency')}, with a flow outage of "
+            f"{mean_of(near, 'flow_outage')}."
+        )
+    else:
+        text = "No longer period was tried." if longest else "No longer period is nearly as good."
+    tied = [f"{c['algorithm']} at {c['period_ms']:g} ms" for c in candidates if c["verdict"] == TIED]
+    return text + (f" The replays cannot tell the advice from {listed(tied)}." if tied else "")
+
+
+def _traffic(best: Means) -> str:
+    missed = best["deadline_miss"] or 0.0
+    return (
+        f"The nodes send {number(best['messages_per_s'])} messages a second in all, with "
+        f"{number(8e-3 * (best['bytes_per_s'] or 0.0))} kbit/s of values."
+        + f" {percent(missed)} of the updates miss a deadline."
+        * (missed >= TOLERATED)
+    )
+
+
+def _split(loss: Split) -> str:
+    if (total := loss["total"]) < LEAST_LOSS:
+        return f"The fading costs under {percent(LEAST_LOSS)} of the rates."
+    latency, period, rule = (
+        number(round(100 * part / total)) for part in (loss["latency"], loss["period"], loss["rule"])
+    )
+    return (
+        f"The fading costs {percent(total)} of the rates. Of that, {latency}% is due to latency, {period}% "
+        f"to the wait for the next update, and {rule}% to the rule."
+    )
+
+
+def _improvement(advice: Advice) -> str:
+    improvements = advice["improvements"]
+    if not improvements or (first := improvements[0])["loss_cut"] < WORTH_IMPROVING:
+        text = (
+            f"No link or machine would cut the loss by {percent(WORTH_IMPROVING)} if it were twice as fast."
+        )
+    else:
+        delay_ms, period_ms = first["delay_ms"], first["period_ms"]
+        change = f"with half its delay of {number(delay_ms)} ms each way" if delay_ms else "twice as fast"
+        period = f", at a period of {period_ms:g} ms" if period_ms != advice["period_ms"] else ""
+        gain = f"the loss would fall by {first['loss_cut']:.0%}{period}"
+        text = f"Improve {first['name']} first: {change}, {gain}."
+        if delay_ms:
+            return text
+    slowest = max(improvements, key=lambda improvement: improvement["delay_ms"] or 0.0, default=None)
+    if slowest and slowest["delay_ms"]:
+        text += f" The longest delay, {number(slowest['delay_ms'])} ms each way, is on {slowest['name']}."
+    return text
