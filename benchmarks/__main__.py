@@ -15,6 +15,7 @@ NAMES = (
     "long_run",
     "messages",
     "realtime",
+    "replay",
     "watching",
     "rules",
     "feasible",

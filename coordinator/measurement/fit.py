@@ -113,6 +113,8 @@ def fit_stages(steps: Sequence[Step]) -> Work:
     for row, (first, counts, new_gains, _) in zip(design, steps, strict=True):
         row[3 * first : 3 * (first + len(counts))] = [x for count in counts for x in (1, count > 0, count)]
         row[-1] = new_gains and not first
+    # Where a stage always took steps, its time is put down to those: without any, it does next to nothing.
+    design[:, :-1:3] *= (design[:, :-1:3] != design[:, 1::3]).any(axis=0)
     costs = nnls(design, times, maxiter=100 * design.shape[1])[0]
     fitted = design @ costs
     ratios = times[fitted > 0] / fitted[fitted > 0]

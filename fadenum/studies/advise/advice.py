@@ -44,14 +44,14 @@ class Split(TypedDict):
 
 
 class Improvement(TypedDict):
-    """What happens if one link's delay, or one machine's CPU times, were half as long."""
+    """What happens if one link had no delay, or one machine were twice as fast."""
 
     kind: Literal["link", "machine"]
     name: str
     pairs: list[list[str | None]]  # of the nodes that a link joins. None is the coordinator
     delay_ms: float | None  # of a link, one way
     loss_cut: float  # as a share of the loss
-    period_ms: float  # the better of the advised one and the next shorter
+    period_ms: float  # the advised one, or a shorter one that is then better
 
 
 class WayTimes(TypedDict):
@@ -88,6 +88,7 @@ class Advice(TypedDict):
     improvements: list[Improvement]
     seconds: float
     slot_ms: float
+    shortest_ms: dict[str, float]
     candidates: list[Means]
     ways: list[WayTimes]
     processes: list[ProcessTimes]

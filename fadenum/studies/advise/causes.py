@@ -15,6 +15,7 @@ from coordinator.scenario import Scenario
 from coordinator.scenario.sections import Impairment
 from fadenum.digits import listed
 from fadenum.studies.advise.advice import Improvement, Split
+from fadenum.studies.advise.layout import shortest_ms
 from fadenum.studies.advise.race import FIRST_SEEDS, MOST_SKIPPED, Entrant, Race
 from fadenum.studies.advise.replays import Choice, Replays
 from fadenum.studies.common.parcel import Packer
@@ -38,19 +39,18 @@ class _Change:
 def find_causes(replays: Replays, race: Race, measurement: Measurement) -> tuple[Split, list[Improvement]]:
     winner, scenario = race.winner, replays.scenario(race.winner.choice, 0)
     changes = [*slow_links(measurement, scenario), *_busy_machines(measurement, scenario)]
-    periods = replays.layout.all_periods_ms
-    tried = [
-        Choice(winner.choice.rule, period) for period in periods[periods.index(winner.choice.period_ms) :][:2]
-    ]
     instant: dict[str, object] = {"impairment": {}}
     batches = [replays.cells(winner.choice, range(min(race.seeds, SPLIT_SEEDS)), Packer(), instant, "held")]
-    for change in changes:
+    tried = [
+        _choices(winner.choice, replays, shortest_ms(change.measurement, scenario)) for change in changes
+    ]
+    for change, choices in zip(changes, tried, strict=True):
         packer = Packer(change.measurement)
-        batches += [replays.cells(choice, range(FIRST_SEEDS), packer, change.overrides) for choice in tried]
+        batches += [replays.cells(choice, range(FIRST_SEEDS), packer, change.overrides) for choice in choices]
     groups = iter(replays.run(batches))
     split, found = _split(winner, Entrant(winner.choice, next(groups))), []
-    for change in changes:
-        outcomes = [Entrant(choice, next(groups)) for choice in tried]
+    for change, choices in zip(changes, tried, strict=True):
+        outcomes = [Entrant(choice, next(groups)) for choice in choices]
         sound = [
             entrant
             for entrant in outcomes
@@ -70,6 +70,14 @@ def find_causes(replays: Replays, race: Race, measurement: Measurement) -> tuple
                 )
             )
     return split, sorted(found, key=lambda improvement: -improvement["loss_cut"])
+
+
+def _choices(advised: Choice, replays: Replays, floor_ms: float) -> list[Choice]:
+    """The advised one, and down to half its period if the changed cluster can keep that."""
+    shorter = [
+        p for p in replays.layout.possible_ms if max(floor_ms, advised.period_ms / 2) <= p < advised.period_ms
+    ]
+    return [advised, Choice(advised.rule, min(shorter))] if shorter else [advised]
 
 
 def _split(winner: Entrant, instant: Entrant) -> Split:
@@ -103,14 +111,13 @@ def slow_links(measurement: Measurement, scenario: Scenario) -> list[_Change]:
         links[link_name(measurement, way)].append(way)
     found = []
     for name, ways in links.items():
-        halved = tuple(
-            way.model_copy(update={"delay_ms": tuple(ms / 2 for ms in way.delay_ms)}) if way in ways else way
-            for way in measurement.ways
+        instant = tuple(
+            way.model_copy(update={"delay_ms": (0.0,)}) if way in ways else way for way in measurement.ways
         )
         pairs = [[measurement.processes[end].node for end in (way.a, way.b)] for way in ways]
         delay_ms = median(way.median_ms for way in ways)
         found.append(
-            _Change("link", name, measurement.model_copy(update={"ways": halved}), {}, pairs, delay_ms)
+            _Change("link", name, measurement.model_copy(update={"ways": instant}), {}, pairs, delay_ms)
         )
     found += _impaired_links(measurement, scenario.impairment)
     found.sort(key=lambda change: -(change.delay_ms or 0.0))
@@ -119,17 +126,11 @@ def slow_links(measurement: Measurement, scenario: Scenario) -> list[_Change]:
 
 
 def _impaired_links(measurement: Measurement, impairment: Impairment) -> list[_Change]:
-    def halved(table: dict[str, object]) -> dict[str, object]:
-        return {
-            key: value / 2 if key.endswith("_ms") and isinstance(value, float) else value
-            for key, value in table.items()
-        }
-
-    table = impairment.model_dump(exclude_none=True)
+    table, none = impairment.model_dump(exclude_none=True), {"delay_ms": 0.0, "jitter_ms": 0.0}
     name = "the links that impairment.delay_ms delays"
-    found = [_Change("link", name, measurement, {"impairment": halved(table)}, [], impairment.delay_ms)]
+    found = [_Change("link", name, measurement, {"impairment": table | none}, [], impairment.delay_ms)]
     for number, pair in enumerate(impairment.pairs):
-        pairs = [halved(entry) if n == number else entry for n, entry in enumerate(table["pairs"])]
+        pairs = [entry | none if n == number else entry for n, entry in enumerate(table["pairs"])]
         name = f"the link between node {pair.a!r} and node {pair.b!r}"
         found.append(
             _Change("link", name, measurement, {"impairment.pairs": pairs}, [[pair.a, pair.b]], pair.delay_ms)

@@ -6,8 +6,8 @@ from coordinator.measurement import Measurement
 from coordinator.scenario import Scenario
 from fadenum.studies.advise.advice import FORMAT, TIED, Advice, Figures, Improvement, Means, Split
 from fadenum.studies.advise.causes import host_names, link_name
+from fadenum.studies.advise.layout import Layout
 from fadenum.studies.advise.race import Entrant, Race
-from fadenum.studies.advise.replays import Layout
 from fadenum.studies.advise.sentences import sentences
 
 # A replay agrees with its run within this share of the run's figure, or else within these.
@@ -53,6 +53,7 @@ def conclude(
         "improvements": causes[1],
         "seconds": layout.seconds,
         "slot_ms": layout.slot_ms,
+        "shortest_ms": layout.shortest_ms,
         "candidates": [_means(entrant, race) for entrant in race.entrants],
         "ways": [
             {

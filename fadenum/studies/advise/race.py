@@ -1,7 +1,7 @@
 """Finds the rule and period that lose least, with few replays for those that cannot win.
 
-First each rule goes down the periods on two seeds, until it overloads or could not catch the leader even if
-its loss fell in proportion to the period. Then those not clearly worse get more seeds, while time lasts.
+First each rule goes down the periods on two seeds, until it fills the cores or could not catch the leader
+even if its loss fell with the period. Then those not clearly worse get more seeds, while time lasts.
 """
 
 import math
@@ -68,9 +68,10 @@ class Race:
         self._replays, self._packer, self.target = replays, packer, replays.request.target
         self.entrants: list[Entrant] = []
         self.seeds = FIRST_SEEDS
+        began = monotonic()
         self._screen()
         self._contenders = [entrant for entrant in self.entrants if not entrant.out]
-        self._settle(until)
+        self._settle(until, each_s=(monotonic() - began) / FIRST_SEEDS / 2)
         leader = self._leader(self._contenders)
         self.rivals = [entrant for entrant in self._contenders if not self._is_beaten(entrant, leader)]
         as_good = [
@@ -161,14 +162,13 @@ class Race:
         at_best = entrant.loss_over(leader) * shortest_ms / entrant.choice.period_ms
         return at_best > AS_GOOD and self._excess(entrant) >= self._excess(leader)
 
-    def _settle(self, until: float) -> None:
-        each_s = 0.0  # for one more seed, as in the last round
+    def _settle(self, until: float, each_s: float) -> None:
+        """`each_s` is a guess at what one more seed takes."""
         while True:
             leader = self._leader(self._contenders)
             self._contenders = [e for e in self._contenders if not self._is_beaten(e, leader)]
             wanted = ENOUGH_SEEDS if len(self._contenders) == 1 else MOST_SEEDS
-            left_s = until - monotonic()
-            affordable = int(left_s / each_s) if each_s else FIRST_SEEDS * (left_s > 0)
+            affordable = int((until - monotonic()) / each_s)
             if (more := min(self.seeds, wanted - self.seeds, affordable)) < 1:
                 return
             began, self.seeds = monotonic(), self.seeds + more

@@ -75,7 +75,7 @@ def _add_candidates(page: Page, advice: Advice) -> None:
     )
     caption = (
         "Left: each choice's loss of efficiency over the advised one's, on the same seeds. Right: the "
-        "updates that miss a deadline. A rule ends where it overloads the cluster, or can no longer win."
+        "updates that miss a deadline. A rule ends where it would fill the cores, or can no longer win."
     )
     with page.plot(
         "choices", caption, {key: [dict(c)[key] for c in candidates] for key in keys}, ncols=2
@@ -138,7 +138,7 @@ def _add_causes(page: Page, advice: Advice) -> None:
         ],
     )
     page.table(
-        ["If this were twice as fast", "Delay (ms)", "The loss would fall by", "At a period of (ms)"],
+        ["With no delay, or twice as fast", "Delay (ms)", "The loss would fall by", "At a period of (ms)"],
         [
             [
                 change["name"],
@@ -153,6 +153,8 @@ def _add_causes(page: Page, advice: Advice) -> None:
 
 def _add_cluster(page: Page, advice: Advice) -> None:
     page.section("The cluster")
+    shortest = ", ".join(f"{rule} {milliseconds(ms)}" for rule, ms in advice["shortest_ms"].items())
+    page.text(f"The shortest periods that leave its cores some room: {shortest}.")
     rules = list(advice["processes"][0]["update_ms"])
     page.table(
         ["Node", "Runs on", "Cores", *rules],

@@ -18,9 +18,10 @@ from fadenum.runs import Engine, execute, measure, save_scenario
 from fadenum.studies.advise.advice import FILE_NAME, Advice, Figures
 from fadenum.studies.advise.causes import find_causes
 from fadenum.studies.advise.conclusions import conclude, figures
+from fadenum.studies.advise.layout import FEWEST_UPDATES, available_s, lay_out
 from fadenum.studies.advise.measuring import measure_cluster
 from fadenum.studies.advise.race import MOST_SEEDS, Race
-from fadenum.studies.advise.replays import FEWEST_UPDATES, Replays, available_s, lay_out
+from fadenum.studies.advise.replays import Replays
 from fadenum.studies.advise.request import Request
 from fadenum.studies.common.measured import cover, doubts, save_measurement
 from fadenum.studies.common.parcel import Packer
@@ -29,7 +30,7 @@ from fadenum.studies.common.saved import Plan
 from node_agent.errors import Stopped
 
 CONFIRMATION, ADVISED = "confirmation", "advised"  # folders
-RACE_SHARE = 0.7  # of the budget; the causes take the rest
+RACE_SHARE = 0.65  # of the budget; the causes take the rest
 CONFIRM_REPLAYS, MOST_CONFIRM_S = 2.0, 30.0  # the confirmation is as long as so many replays, up to this
 # How far the study is, in hundredths, when each step begins.
 MEASURING, RACING, EXPLAINING, CONFIRMING, DONE = 0, 12, 65, 82, 100

@@ -113,12 +113,10 @@ def _split(loss: Split) -> str:
 def _improvement(advice: Advice) -> str:
     improvements = advice["improvements"]
     if not improvements or (first := improvements[0])["loss_cut"] < WORTH_IMPROVING:
-        text = (
-            f"No link or machine would cut the loss by {percent(WORTH_IMPROVING)} if it were twice as fast."
-        )
+        text = f"No quicker link or machine would cut the loss by as much as {percent(WORTH_IMPROVING)}."
     else:
         delay_ms, period_ms = first["delay_ms"], first["period_ms"]
-        change = f"with half its delay of {number(delay_ms)} ms each way" if delay_ms else "twice as fast"
+        change = f"without its delay of {number(delay_ms)} ms each way" if delay_ms else "twice as fast"
         period = f", at a period of {period_ms:g} ms" if period_ms != advice["period_ms"] else ""
         gain = f"the loss would fall by {first['loss_cut']:.0%}{period}"
         text = f"Improve {first['name']} first: {change}, {gain}."
