@@ -1,4 +1,4 @@
-"""The replay against real runs on the same channel paths: their loss of efficiency, by rule, period and delay.
+"""The replay's loss of efficiency against real runs on the same channel paths, by rule, period and delay.
 
 The cluster is measured as `fadenum advise` does, on another seed and with no added delay. The plain inline
 engine, in which ticks and computing take no time, is beside them.

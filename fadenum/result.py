@@ -34,6 +34,12 @@ class Result:
     def __repr__(self) -> str:
         return f"<Result of {self.scenario.name!r}: {self.record.status}, {self.record.slots} slots>"
 
+    def _repr_html_(self) -> str:
+        """For a notebook. A run that was opened is not analysed again for the sake of a plot."""
+        from fadenum.notebook import run_html
+
+        return run_html(self.summary, vars(self).get("tracking"), self.scenario.run.slot_s)
+
     def analyse(self, progress: Callable[[int], None] | None = None) -> None:
         """Compute the metrics anew from the record."""
         self.tracking = Tracking(self.record, self.model, self._optima, progress)

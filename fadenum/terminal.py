@@ -9,19 +9,17 @@ from typing import TYPE_CHECKING
 
 import click
 
-from fadenum.digits import duration, happening, interval_note, of_run, percent, target_verdict
+from fadenum.summary_text import headline, summary_rows
 from node_agent.errors import EXIT_DIVERGED, EXIT_INTERRUPTED, ClusterError
 from node_agent.text import printable
 
 if TYPE_CHECKING:
-    from coordinator.analysis.settling import Settled
     from coordinator.channel.measured.account import Account
     from fadenum.result import Result
 
 Show = Callable[..., None]
 
 LINE_EVERY_S = 2.0
-LISTED = 12
 EXIT_CODES = {"diverged": EXIT_DIVERGED, "interrupted": EXIT_INTERRUPTED}
 
 
@@ -29,10 +27,6 @@ def echo_json(value: object) -> None:
     from coordinator.plain import json_ready  # here, because a node imports nothing of the coordinator's
 
     click.echo(json.dumps(json_ready(value), indent=2, allow_nan=False))
-
-
-def number(value: float | None, form: str = ".4g") -> str:
-    return "–" if value is None else format(value, form)
 
 
 def _metrics(metrics: Mapping[str, float] | None) -> str:
@@ -101,68 +95,9 @@ def print_warnings(warnings: Iterable[str]) -> None:
         click.echo(f"Warning: {printable(warning)}", err=True)
 
 
-def _listing(items: list[str]) -> str:
-    more = f", and {len(items) - LISTED} more" if len(items) > LISTED else ""
-    return ", ".join(items[:LISTED]) + more
-
-
-def _settling(change: "Settled") -> str:
-    after = change["settled_after_s"]
-    took = "not settled" if after is None else duration(after)
-    return f"{happening(change)} at {change['time_s']:g} s: {took}"
-
-
 def print_summary(result: "Result") -> None:
-    s = result.summary
-    where = f"{s['nodes'] + 1} processes" if s["engine"] == "sockets" else f"{s['nodes']} nodes inline"
-    rule = s["algorithm"] if s["distributed"] else f"{s['algorithm']} (not distributed)"
-    click.echo(printable(f"{s['scenario']}: {rule} on {where}, {s['clock']} clock: {s['status']}"))
-    families = ", ".join(f"{family} {percent(share)}" for family, share in s["outage_by_family"].items())
-    timing = s["latency"]
-    virtual = " (virtual time)" if s["engine"] == "inline" else ""
-    verdict = target_verdict(s)
-    lead = [
-        ("efficiency", f"{of_run(s, 'efficiency')} of the optimal rates"),
-        (
-            "flow outage",
-            f"{of_run(s, 'flow_outage')} of flows and time" + (f"; the {verdict}" if verdict else ""),
-        ),
-    ]
-    rows = [
-        *(lead if s["efficiency"] is not None else []),
-        (
-            "slots",
-            f"{s['slots']:,} with {s['updates']:,} updates and {s['channel_changes']:,} channel changes"
-            + (f", in {duration(s['duration_s'])}" if result.model.mbps_per_nat else ""),
-        ),
-        ("rate error", f"EAE {of_run(s, 'eae_rate')}  MSE {of_run(s, 'mse_rate')}"),
-        ("whole error", f"EAE {of_run(s, 'eae')}  MSE {of_run(s, 'mse')}"),
-        ("outage", f"{of_run(s, 'outage')} of the time" + (f" ({families})" if families else "")),
-        ("utility", f"delivered {of_run(s, 'delivered_utility')}, optimal {of_run(s, 'optimal_utility')}"),
-        (
-            "overhead",
-            f"{number(s['messages_per_update'], ',.0f')} messages and "
-            f"{number(s['bytes_per_update'], ',.0f')} bytes an update, "
-            f"{number(s['updates_per_s'], ',.0f')} updates/s",
-        ),
-        (
-            "latency",
-            f"median {number(timing['p50_ms'], '.2f')} ms, 99% {number(timing['p99_ms'], '.2f')} ms, "
-            f"missed deadlines {number(timing['deadline_miss'], '.1%')}{virtual}",
-        ),
-    ]
-    rates, unit = (s["rates_mbps"], " (Mbit/s)") if "rates_mbps" in s else (s["rates"], "")
-    rows.append(
-        (f"last rates{unit}", _listing([f"{flow} {number(rate, '.3f')}" for flow, rate in rates.items()]))
-    )
-    if changes := s.get("schedule"):
-        rows.append(("settling", _listing(list(map(_settling, changes)))))
-    if note := interval_note(s):
-        rows.append(("intervals", note))
-    if s["events"]:
-        rows.append(
-            ("events", _listing([f"{e['node']} {e['kind']} at slot {e['slot']}" for e in s["events"]]))
-        )
+    click.echo(printable(headline(result.summary)))
+    rows = summary_rows(result.summary)
     report = result.folder / "report.html"
     rows.append(("report", str(report)) if report.exists() else ("folder", str(result.folder)))
     print_rows(rows)

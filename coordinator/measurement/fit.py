@@ -17,9 +17,15 @@ from node_agent.rules.central import Central
 from node_agent.wire.messages import Costs, Step
 
 DELAYS, FACTORS = 200, 40  # the most values that a distribution keeps
-KEPT_UP = 0.95  # the share of the updates that a cluster makes if it is not overloaded
+MOST_SKIPPED = 0.05  # of the updates; beyond it a cluster does not keep its period
 MOST_STAGES = 64
 LEAST_QUIET = 5  # probes of a way that met no update; with fewer, all count
+
+
+def skipped_share(record: Record) -> float:
+    """Of all nodes' updates, those that were never made, as when a process is too busy."""
+    due = len(record.sizes) * -(-record.slots // max(1, record.update_period))
+    return max(0.0, 1.0 - sum(len(batch.node) for batch in record.batches()) / max(1, due))
 
 
 class Run:
@@ -33,8 +39,7 @@ class Run:
         self.node = np.concatenate([np.empty(0, dtype=int), *(batch.node for batch in batches)])
         self.update = np.concatenate([np.empty(0, dtype=int), *(batch.update for batch in batches)])
         self.timing = np.vstack([np.empty((0, 4)), *(batch.timing for batch in batches)])
-        ticks = -(-record.slots // model.scenario.run.update_period)
-        self.kept_up = len(self.node) >= KEPT_UP * ticks * len(model.nodes)
+        self.kept_up = skipped_share(record) <= MOST_SKIPPED
         numbers = [*range(len(model.nodes)), HUB]
         self._impairments = {a: Impairment(model.pairs.impairment(a, numbers)) for a in numbers}
 

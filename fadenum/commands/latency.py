@@ -124,7 +124,7 @@ def run_study(
 
 def _print(findings: "Findings", folder: Path) -> None:
     from fadenum.studies.latency.conclusions import measured
-    from fadenum.terminal import number
+    from fadenum.summary_text import formatted
 
     click.echo(
         printable(
@@ -146,9 +146,9 @@ def _print(findings: "Findings", folder: Path) -> None:
             f"{row['period_ms']:g}",
             measured(row, "efficiency"),
             measured(row, "flow_outage"),
-            number(row["p50_ms"], ".2f"),
-            number(row["p99_ms"], ".2f"),
-            f"{number(row['deadline_miss'], '.1%')} of {row['updates']:,}",
+            formatted(row["p50_ms"], ".2f"),
+            formatted(row["p99_ms"], ".2f"),
+            f"{formatted(row['deadline_miss'], '.1%')} of {row['updates']:,}",
             measured(row, "eae_rate"),
             measured(row, "outage"),
         ]

@@ -7,6 +7,10 @@ from xml.etree import ElementTree
 import pytest
 
 import fadenum
+from fadenum.studies.advise.request import make_request
+from fadenum.studies.advise.run import Workers, advise
+from fadenum.studies.rebuild import rebuild
+from tests.support.measurements import cluster, computing
 from tests.support.studies import line, read_csv
 
 NODES = ["<b>x</b>", "=1+1", "$\\frac{$", "节点\x07"]
@@ -49,6 +53,14 @@ def test_a_runs_report(browser, tmp_path):
     figures = tmp_path / "run" / "figures"
     assert [row["id"] for row in read_csv(figures / "flows.csv")] == [FLOWS[0], "'=1+1", FLOWS[2]]
     assert read_csv(figures / "network.csv")[1]["from"] == "'=1+1"
+
+
+def test_the_report_of_an_advice(browser, pool, tmp_path):
+    measurement = cluster(SCENARIO, work={NODES[0]: computing(5)}, delays_ms={tuple(NODES[:2]): [20]})
+    request = make_request(SCENARIO, ["pdsga"], periods_ms=[50], seconds=0.3, budget_s=1e-3)
+    advise(request, measurement, None, False, Workers(1, None, 120), tmp_path, lambda *_, **__: None, [])
+    page = open_alone(browser, rebuild(tmp_path), tmp_path)
+    assert "the cable between '<b>x</b>' and '=1+1'" in page.locator("td").all_inner_texts()
 
 
 def test_a_sweeps_report(browser, pool, tmp_path):

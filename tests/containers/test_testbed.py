@@ -51,7 +51,7 @@ def test_a_run_across_three_machines_is_the_inline_one(lab, cli):
     assert_identical(run, lab.parent / "inline")
 
 
-def test_a_study_finds_the_delay_of_one_cable_on_the_pairs_that_cross_it(lab):
+def test_a_study_finds_the_delay_of_one_cable_on_the_pairs_that_cross_it(lab, cli):
     bed = [sys.executable, EXAMPLE / "testbed.py", lab, "--delay", "beta", "gamma", DELAY_MS]
     options = ["--latency", "--periods", "400", "--seconds", 3, "--set", "run.lost_after_s=60", "--json"]
     study = json.loads(call(*bed, "--", *options))
@@ -65,6 +65,18 @@ def test_a_study_finds_the_delay_of_one_cable_on_the_pairs_that_cross_it(lab):
             assert pair["min_ms"] < DELAY_MS / 2
     assert 0 < len(crossing) < len(study["round_trips"])
     assert (study["slowest_pair"]["a"], study["slowest_pair"]["b"]) in crossing
+
+    [folder] = (lab / "alpha/results").iterdir()
+    small = "--rules", "pdsga", "--periods", 100, "--seconds", 2, "--budget", 1, "--jobs", 1
+    done = cli("advise", "--from", folder, "--set", "channel.sojourn_slots=100", *small, "--json")
+    assert done.returncode == 0, done.stderr
+    advice = json.loads(done.stdout)
+    [cable] = [change for change in advice["improvements"] if change["kind"] == "link"]
+    assert (cable["name"], set(map(tuple, cable["pairs"]))) == (
+        "the cable between 'beta' and 'gamma'",
+        crossing,
+    )
+    assert cable["name"] in advice["answer"][-1] and advice["confirmed"] is None
 
 
 def test_a_killed_bed_leaves_no_process_and_no_namespace(lab):

@@ -10,13 +10,14 @@ from typing import Literal
 
 from coordinator.analysis.latency import LOOPBACK_MS
 from coordinator.measurement import Measurement, Way, Work
+from coordinator.measurement.fit import MOST_SKIPPED
 from coordinator.measurement.schema import host_ms
 from coordinator.scenario import Scenario
 from coordinator.scenario.sections import Impairment
 from fadenum.digits import listed
 from fadenum.studies.advise.advice import Improvement, Split
 from fadenum.studies.advise.layout import shortest_ms
-from fadenum.studies.advise.race import FIRST_SEEDS, MOST_SKIPPED, Entrant, Race
+from fadenum.studies.advise.race import FIRST_SEEDS, Entrant, Race
 from fadenum.studies.advise.replays import Choice, Replays
 from fadenum.studies.common.parcel import Packer
 from fadenum.studies.common.statistics import ROUNDING

@@ -20,7 +20,8 @@ SIZING_UPDATES = 8
 # Periods, as multiples of the one that fills the cores.
 NEARLY_FULL, TOO_SLACK, OVERLOADED = 1.25, 1.8, 0.5
 TRIES = 3
-RULE_S, OVERLOAD_S, REST_S = 1.5, 1.0, 8.0  # each lasts at least so long
+RULE_S, OVERLOAD_S = 1.5, 1.0  # each lasts at least so long
+REST_PER_BUDGET, MOST_REST_S = 0.05, 60.0
 FEWEST_UPDATES, FEWEST_AT_REST = 15, 4
 REST_PERIOD_MS, REST_SHARE = 200.0, 0.2  # at rest, an update takes at most that share of the period
 UPDATES_PER_CHANGE = 20  # at most, under `ring`, so that the work after a change is seen
@@ -54,7 +55,8 @@ def measure_cluster(request: Request, engine: Engine, local: bool, show: Callabl
         if update_s[quickest] == math.inf:
             raise ClusterError("every rule diverged while the cluster was being measured")
         period_ms = max(REST_PERIOD_MS, 1e3 * update_s[quickest] / REST_SHARE)
-        run(_timed(request.rules[quickest], period_ms, REST_S, FEWEST_AT_REST))
+        rest_s = min(REST_PER_BUDGET * request.budget_s, MOST_REST_S)
+        run(_timed(request.rules[quickest], period_ms, rest_s, FEWEST_AT_REST))
         return fit_measurement(records, local)
 
 

@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass, field
 from time import monotonic
 
+from coordinator.measurement.fit import MOST_SKIPPED
 from fadenum.studies.advise.replays import Choice, Replays
 from fadenum.studies.common.parcel import Packer
 from fadenum.studies.common.results import Group
@@ -16,7 +17,6 @@ from node_agent.errors import ClusterError
 
 FIRST_SEEDS, ENOUGH_SEEDS, MOST_SEEDS = 2, 8, 64
 HOPELESS = 2.0  # times the leader's loss, or the outage target
-MOST_SKIPPED = 0.05  # of the updates; beyond it the cluster does not keep the period
 AS_GOOD = 1.05  # times the least loss: of such choices, the one with the least traffic wins
 NEARLY_EFFICIENCY, NEARLY_OUTAGE = 0.005, 0.01  # by which a period that is nearly as good may be worse
 

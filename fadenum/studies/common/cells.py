@@ -12,8 +12,8 @@ from pydantic.main import IncEx
 from threadpoolctl import threadpool_limits
 
 from coordinator.analysis.optimum import Optima
-from coordinator.analysis.summary import Summary
 from coordinator.channel import open_channel
+from coordinator.measurement.fit import skipped_share
 from coordinator.model import build_model
 from coordinator.scenario import Scenario
 from fadenum.result import Result
@@ -121,7 +121,7 @@ def run_cell(scenario: Scenario, parcel: Parcel, probe: str, optima: bytes | Non
             metrics["lost_utility"] = None if optimal is None or delivered is None else optimal - delivered
             metrics["deadline_miss"] = summary["latency"]["deadline_miss"]
             if parcel.measurement:
-                metrics["skipped_ticks"] = skipped_ticks(summary)
+                metrics["skipped_ticks"] = skipped_share(result.record)
             outcome: Outcome = {"status": "complete", "figures": metrics, "warnings": summary["warnings"]}
             outcome["evidence"] = gather_evidence(local)
             if probe:
@@ -129,12 +129,6 @@ def run_cell(scenario: Scenario, parcel: Parcel, probe: str, optima: bytes | Non
             return outcome
     except (Exception, SystemExit) as error:
         return failure(str(error) if isinstance(error, FadenumError) else plugins.describe(error))
-
-
-def skipped_ticks(summary: Summary) -> float:
-    """The share of all nodes' updates that were never made, because a process was too busy."""
-    made = summary["updates"] - summary["latency"]["messages"].get("skipped_ticks", 0) / summary["nodes"]
-    return max(0.0, 1.0 - made / -(-summary["slots"] // summary["update_period"]))
 
 
 def failure(cause: str) -> Outcome:

@@ -98,6 +98,25 @@ class SweepResult(Generic[P_co]):
         counts = ", ".join(f"{count} {status}" for status, count in self.statuses.items())
         return f"<SweepResult of {self.plan['scenario']!r}: {len(self.groups)} points; {counts}>"
 
+    def _repr_html_(self) -> str:
+        """For a notebook."""
+        from fadenum.notebook import table_html
+        from fadenum.studies.common.means import NAMES, SHARES, interval
+
+        names = ("efficiency", "flow_outage", "eae_rate")
+        rows = [
+            [
+                *map(show, group.point.values()),
+                str(len(group.complete)),
+                *(interval(group[name], name in SHARES) for name in names),
+            ]
+            for group in self.groups
+        ]
+        header = [*self.groups[0].point, "Seeds", *map(NAMES.__getitem__, names)]
+        return table_html(
+            f"{self.plan['scenario']}: means ± half their 95% intervals", header, rows, self.warnings()
+        )
+
     @property
     def figures(self) -> list[str]:
         """Another name for `metrics`, which programs written for version 0.1.0 use."""
