@@ -28,7 +28,7 @@ USES = {
     "backoff": f"fadenum backoff {SMALL} --outage 0.5 --seeds 2 --jobs 2",
     "reproduce": f'python -c "{REPRODUCE}" reproduce --quick --jobs 2',
     "latency": "fadenum latency kelly-line --periods 100 --seconds 0.5 --set run.lost_after_s=60",
-    "advise": "fadenum advise --from runs/*-latency-* --rules pdsga --periods 100 --seconds 0.5 --budget 1 --jobs 1",
+    "advise": "fadenum advise --from runs/*-latency-* --rules pdsga --periods 100 --seconds 0.5 --budget 1",
     "deploy": "fadenum deploy --format systemd --out lab",
 }
 IN_COMPOSE = {"coordinator", "node", "watch"}

@@ -64,6 +64,7 @@ def test_the_example_problem_gives_kellys_rates_over_sockets(cli, tmp_path):
     assert np.load(tmp_path / "r.npz")["variable_ids"].tolist() == ["long", "left", "right"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", RULES)
 def test_every_rule_solves_the_example_problem_found_by_its_entry_point(rule):
     overrides = {"algorithm.name": rule, "run.slots": 700}
@@ -84,6 +85,7 @@ def test_the_figures_of_the_example_problem_under_fading():
     assert result.summary["delivered_utility"] == pytest.approx(np.log(delivered).sum(axis=1).mean())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["diagonal", "pdsga", "admm", "schur", "central"])
 def test_curved_constraints_across_nodes_match_cvxpy(rule):
     fadenum.load_plugin(BALLS)

@@ -79,13 +79,13 @@ def test_a_measurement_finds_the_work_and_leaves_out_waits_and_impairments(bed):
 
 
 def test_a_node_that_cannot_keep_the_period_still_uses_its_peers_newest_messages(bed):
-    """Two come with each tick. If it read only one for each, it would end half the run behind."""
+    """Two come with each tick. If it read only one for each, they would grow hundreds of updates old."""
     result = bed.run(realtime("sleeps", 4, 500))
-    receipts = np.vstack([batch.receipts for batch in result.record.batches()])
+    late = [(b.receipt_times - b.receipts[:, 2])[b.receipts[:, 0] == 0] for b in result.record.batches()]
     assert (
         result.summary["status"] == "complete" and result.summary["latency"]["messages"]["skipped_ticks"] > 0
     )
-    assert receipts[receipts[:, 0] == 0, 2].max() > 450
+    assert np.median(np.concatenate(late)) < 40
 
 
 def test_advice_from_start_to_end_and_again_from_its_measurement(cli, tmp_path):

@@ -51,6 +51,7 @@ def test_the_engines_agree_bit_for_bit(bed, rule, settings):
     assert real.summary["latency"]["messages"]["lost"] == inline.summary["latency"]["messages"]["lost"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["pdsga", "schur", "central"])
 def test_they_agree_on_what_is_committed(bed, rule):
     scenario = configured(PAPER, algorithm__name=rule, algorithm__feasible=True, **SETTINGS["impaired"])

@@ -92,6 +92,7 @@ def test_a_trace_and_a_plugin_reach_workers_that_have_neither_file(cluster, tmp_
     assert [row["eae"] for row in result.rows] == pytest.approx(expected, rel=1e-12)
 
 
+@pytest.mark.slow
 def test_a_rule_from_a_module_beside_the_script_goes_along(cluster, tmp_path, monkeypatch):
     text = (EXAMPLES / "cautious.py").read_text().replace('"cautious"', '"beside"')
     (tmp_path / "beside_the_script.py").write_text(text)

@@ -40,6 +40,7 @@ def stuck(tmp_path):
     return load
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("clock", ["lockstep", "realtime"])
 def test_a_node_that_hangs_is_named_and_ends_even_if_the_run_is_shorter_than_the_limit(
     tmp_path, stuck, clock

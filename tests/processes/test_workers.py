@@ -75,6 +75,7 @@ def _command(process):
         return ""
 
 
+@pytest.mark.slow
 def test_a_sweep_exits_without_pgrep(files):
     """loky ends its workers with psutil, and falls back on pgrep, which slim images lack."""
     needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
@@ -85,6 +86,7 @@ def test_a_sweep_exits_without_pgrep(files):
     assert (done.returncode, done.stderr) == (0, "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["script", "notebook"])
 def test_python_needs_no_main_guard_and_takes_its_rule_along(files, source):
     (files / "script.py").write_text(SCRIPT)

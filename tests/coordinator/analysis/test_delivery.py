@@ -35,6 +35,7 @@ def test_a_weak_link_has_flow_outage_where_no_constraint_is_broken_by_a_hundredt
     assert not floor_is_named(result.summary)
 
 
+@pytest.mark.slow
 def test_a_floor_that_decides_the_utility_is_named():
     deep = paper(
         **{"run__slots": 300, "flows.*.utility": "alpha", "flows.*.alpha": 2, "channel__model": "clarke"}

@@ -158,6 +158,7 @@ def test_the_best_period_is_neither_noise_nor_one_that_misses_every_deadline():
     assert verdicts(*overloaded)[1] is None
 
 
+@pytest.mark.slow
 def test_the_report_says_so_when_no_period_holds_and_keeps_ids_as_text(tmp_path):
     findings = conclude(plan(line(), [20, 10, 5]), [row(20, 0.5, 0.2), row(10, 1, None)])
     assert (findings["min_period_ms"], findings["status"]) == (None, "interrupted")

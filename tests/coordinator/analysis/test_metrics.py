@@ -142,6 +142,7 @@ def test_the_length_of_a_window_changes_no_figure(result, monkeypatch):
         assert again[key] == pytest.approx(result.summary[key], rel=1e-12)
 
 
+@pytest.mark.slow
 def test_a_backoff_lowers_outage_but_not_the_target():
     plain, careful = (measure(paper(run__slots=500, algorithm__backoff=k)).summary for k in (0, 0.2))
     assert careful["optimal_utility"] == plain["optimal_utility"]

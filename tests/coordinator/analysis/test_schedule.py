@@ -121,6 +121,7 @@ def test_a_users_problem_is_refused_and_a_users_rule_is_not():
     assert result.summary["status"] == "complete" and result.rate[-1].all()
 
 
+@pytest.mark.slow
 def test_the_report_lists_and_times_the_events(tmp_path):
     fadenum.run(LINE.with_overrides(EVENTS | {"run.engine": "inline"}), tmp_path)
     page = (tmp_path / "report.html").read_text()

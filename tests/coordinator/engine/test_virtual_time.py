@@ -15,6 +15,7 @@ def run(**overrides):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", RULES)
 def test_a_delay_well_inside_a_slot_ends_each_slot_as_in_lockstep(rule):
     settings = {"algorithm__name": rule, "run__slots": 50}
@@ -31,6 +32,7 @@ def test_an_allocation_counts_from_the_slot_in_which_it_was_finished(rule, late)
     assert (delayed.rate[:late] == 0.1).all()
 
 
+@pytest.mark.slow
 def test_a_delay_beyond_the_period_misses_deadlines_and_raises_the_error():
     prompt, slow = (run(run__slot_ms=20, run__slots=500, impairment__delay_ms=d).summary for d in (0, 50))
     assert (prompt["latency"]["deadline_miss"], slow["latency"]["deadline_miss"]) == (0, 1)

@@ -78,6 +78,7 @@ def test_sorting_finds_what_all_subsets_show(seed, links):
     assert capacity * region.fit(snr, capacity) == pytest.approx(capacity * ratios)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rule", "updates"), [("schur", 15), ("central", 30), ("admm", 80), ("pdsga", 400)])
 def test_each_rule_brings_every_flow_to_the_optimum(rule, updates):
     scenario = random_hub(0, 12, 2)

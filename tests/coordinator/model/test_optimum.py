@@ -29,6 +29,7 @@ def test_the_corner_of_a_two_user_channel():
     assert answer["utility"] == pytest.approx(np.log1p(np.log([6, 2])).sum(), abs=5e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(16))
 def test_random_networks_are_within_a_hundredth_of_cvxpy(seed):
     scenario = random_scenario(seed, snr_db=[None, -10, 40, (-10, 40)][seed % 4])
@@ -38,6 +39,7 @@ def test_random_networks_are_within_a_hundredth_of_cvxpy(seed):
     assert distance(rates(answer), exact_rates(scenario)) < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["pdsga", "schur", "central"])
 def test_eight_links_into_one_node(rule):
     scenario = star(8).with_overrides({"algorithm.name": rule, "run.slots": 400 if rule == "pdsga" else 100})
@@ -74,6 +76,7 @@ def test_a_backoff_that_cannot_be_met_is_flagged():
     assert any("backoff 5" in text for text in fadenum.solve(paper(algorithm__backoff=5))["warnings"])
 
 
+@pytest.mark.slow
 def test_runs_on_one_path_share_their_optima():
     optima = Optima()
     first = measure(mixed(), optima)

@@ -56,6 +56,7 @@ def write(path, model, seed):
     return expected, gains.reshape(SLOTS, -1)
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(st.integers(0, 10**6), st.integers(1, 50))
 def test_replay_gives_each_instant_the_newest_values_that_count(tmp_path_factory, model, seed, length):

@@ -158,6 +158,7 @@ def test_typed_assignments(text, key, value):
     assert parse_assignment(text) == (key, value)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     st.lists(

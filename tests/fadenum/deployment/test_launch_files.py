@@ -171,6 +171,7 @@ def test_a_full_disk_leaves_no_half_deployment(deploy, tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_the_command_prints_what_to_run_and_never_overwrites(cli, tmp_path):
     done = cli("deploy", "--hosts", HOSTS, "--out", "my lab", "--json")
     assert "Open TCP ports 7400-7402 of 198.51.100.11" in done.stderr

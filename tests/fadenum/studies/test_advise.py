@@ -78,6 +78,7 @@ def test_a_slow_cable_is_named_as_text(ask, tmp_path):
     assert "&lt;i&gt;left" in html and "<i>" not in html and "<b>" not in html
 
 
+@pytest.mark.slow
 def test_an_impaired_pair_is_named_and_without_latency_none_is_blamed(ask):
     impaired = SCENARIO.with_overrides({"impairment.pairs": [{"between": ["a", "b"], "delay_ms": 15}]})
     slow, quick = (ask(cluster(SCENARIO, ["schur"]), [50], each, ["schur"]) for each in (impaired, SCENARIO))
@@ -135,6 +136,7 @@ def test_a_replay_agrees_within_a_fifth_of_the_loss_and_the_outage():
     assert agrees(0.9915, 0.115) and not agrees(0.9925, 0.1) and not agrees(0.99, 0.07)
 
 
+@pytest.mark.slow
 def test_a_sweep_takes_the_measured_impairment_and_resumes_only_on_the_same_measurement(pool, tmp_path):
     measured, out = tmp_path / "measured", tmp_path / "sweep"
     measurement = cluster(SCENARIO).model_copy(update={"impairment": Impairment(delay_ms=25)})

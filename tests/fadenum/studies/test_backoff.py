@@ -96,6 +96,7 @@ def test_the_command_finds_a_backoff_and_checks_it_on_fresh_seeds(cli, files):
     assert plotted == {"algorithm.backoff", "algorithm.margin_db", "algorithm.outage_target"}
 
 
+@pytest.mark.slow
 def test_a_target_out_of_reach_says_so_and_resuming_runs_nothing(pool, answered, tmp_path):
     scenario = relay(run__update_period=20, channel__sojourn_slots=2)
     answered(scenario, 0.08, seeds=2)
@@ -107,6 +108,7 @@ def test_a_target_out_of_reach_says_so_and_resuming_runs_nothing(pool, answered,
         find_backoff(scenario, 0.5, tmp_path / "out", seeds=2)
 
 
+@pytest.mark.slow
 def test_seeds_with_hardly_a_change_are_too_little_evidence(answered):
     keys = {"channel.sojourn_slots": 2000, "run.start": "optimum", "run.slots": 200}
     found, text = answered(fadenum.load("paper", keys), 0.001)
@@ -122,6 +124,7 @@ def test_no_run_shows_an_outage_of_0(answered):
     assert found["backoff"] is None and "give a larger target" in text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", [None, "capacity"])
 def test_a_weak_link_is_cut_though_it_has_no_outage(answered, family):
     found, text = answered(loads(WEAK), 0.1, family=family, seeds=3)

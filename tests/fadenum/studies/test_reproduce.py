@@ -68,6 +68,7 @@ def _invent(folder, scales, exponent, norm, noise=0.0):
     return Findings(SweepResult(folder))
 
 
+@pytest.mark.slow
 def test_verdicts_follow_the_data(tmp_path):
     scales = {"central": 1, "pdsga": 1.5, "diagonal": 10, "constant": 50, "admm": 1, "schur": 1}
     as_claimed = _invent(tmp_path / "a", scales, exponent=1, norm=0.9)

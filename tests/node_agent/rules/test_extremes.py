@@ -12,6 +12,7 @@ from tests.support.hard_networks import updates_to_reach
 RULES = ("schur", "admm", "central")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", RULES)
 @pytest.mark.parametrize("shape", SHAPES)
 def test_each_flow_comes_within_half_a_percent(shape, rule):

@@ -78,6 +78,7 @@ def test_under_dual_a_source_answers_its_paths_price():
     assert result.rate[0] == pytest.approx([10 / (len(flow.path) - 1) - 1 for flow in result.scenario.flows])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", RULES)
 def test_the_unit_of_power_changes_no_rate(rule):
     watts, milliwatts = (
@@ -103,6 +104,7 @@ def test_the_seed_alone_decides_the_run():
     assert first.summary["mse"] == again.summary["mse"] != other.summary["mse"]
 
 
+@pytest.mark.slow
 def test_pdsga_reaches_the_static_optimum_at_a_fifth_of_its_messages_lost():
     for seed in (1, 2, 3):
         summary = measure(

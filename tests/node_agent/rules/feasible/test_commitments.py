@@ -43,6 +43,7 @@ def test_on_a_steady_channel_it_commits_the_optimum(rule, slots):
     assert (result.summary["flow_outage"], result.summary["outage"]) == (0, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("clock", ["lockstep", "realtime"])
 @pytest.mark.parametrize("rule", ["pdsga", "schur", "central"])
 def test_a_transmitter_keeps_its_budget_whatever_is_late_or_lost(rule, clock):
@@ -64,6 +65,7 @@ def test_the_exchanges_that_it_takes(rule, exchanges):
     assert Node(model.setup(1, model.cold(), model.mild_gains())).exchanges == exchanges
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", [0, 0.2])
 def test_the_rules_own_iterate_is_untouched(loss):
     scenario = paper(algorithm__name="schur", run__slots=30, impairment__loss=loss).with_overrides(FADING)

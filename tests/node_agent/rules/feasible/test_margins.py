@@ -177,6 +177,7 @@ def test_a_wrong_setting_is_named(settings, named):
         paper(**settings)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize(
     ("rule", "network"), [("schur", "hub"), ("pdsga", "extreme"), ("admm", "events"), ("central", "events")]

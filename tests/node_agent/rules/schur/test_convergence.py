@@ -46,6 +46,7 @@ NETWORKS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NETWORKS)
 def test_a_hundred_updates_bring_it_within_a_percent_of_cvxpy(name):
     result = run(NETWORKS[name], STATIC | {"run.slots": 100})
