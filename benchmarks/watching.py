@@ -1,14 +1,19 @@
-"""The deadlines that the paper's network misses at a 10 ms period, with and without `fadenum watch`.
+"""The deadlines that are missed at a 10 ms period, with and without `fadenum watch`.
 
-The state is fetched as the page does. A browser on the same cores would be a load of its own.
+A host's misses drift from run to run by far more than a point. So one run is cut into pairs of stretches, and
+in one of each pair, chosen at random, the page is frozen. When it thaws it has that stretch to read as well,
+which counts against it. The state is fetched as the page does, for a browser that is elsewhere.
 """
 
+import os
+import signal
 import subprocess
 import sys
 import tempfile
-import threading
 from pathlib import Path
-from urllib.request import urlopen
+from random import Random
+
+import numpy as np
 
 from benchmarks.common import verdict
 from coordinator.scenario import load
@@ -16,42 +21,54 @@ from fadenum.digits import interval
 from fadenum.runs import execute
 from fadenum.studies.common.statistics import estimate
 
-PAIRS, POLL_S = 5, 0.7
-RUN = {"run.clock": "realtime", "run.slot_ms": 10, "run.slots": 1000}
+PAIRS, STRETCH = 60, 200  # the latter in slots
+RUN = {
+    "run.clock": "realtime",
+    "run.slot_ms": 10,
+    "run.slots": (2 * PAIRS + 3) * STRETCH,
+}
+PAGE = """
+import os, sys, time, urllib.request
+os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+while not time.sleep(0.7):
+    state = urllib.request.urlopen(sys.argv[1] + "state").read()
+    print(hash(state) * (b"Running" in state), flush=True)
+"""
 
 
-def missed(folder: Path) -> float:
-    return execute(load("paper", RUN), folder, report=False).summary["latency"]["deadline_miss"] or 0.0
-
-
-def missed_while_watched(folder: Path) -> float:
-    folder.mkdir()
+def missed_alone_and_watched(folder: Path) -> np.ndarray:
+    """A row for each pair of stretches."""
+    random = Random(1)
+    watched = [True, True, *(on for _ in range(PAIRS) for on in random.sample([False, True], 2)), True, True]
+    starts: list[int] = []
     command = [sys.executable, "-m", "fadenum", "watch", str(folder), "--port", "0"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as watcher:
-        url, over, replies = watcher.stdout.readline().split()[-1], threading.Event(), []
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, process_group=0) as watcher:
+        fetch = [sys.executable, "-c", PAGE, watcher.stdout.readline().split()[-1]]
+        with subprocess.Popen(fetch, stdout=subprocess.PIPE, text=True, process_group=watcher.pid) as page:
 
-        def poll() -> None:
-            while not over.wait(POLL_S):
-                with urlopen(f"{url}state") as reply:
-                    replies.append(reply.read())
+            def switch(slots: int, _: object) -> None:
+                if slots >= len(starts) * STRETCH:
+                    os.killpg(watcher.pid, signal.SIGCONT if watched[len(starts)] else signal.SIGSTOP)
+                    starts.append(slots)
 
-        (page := threading.Thread(target=poll)).start()
-        try:
-            share = missed(folder)
-        finally:
-            over.set()
-            page.join()
-            watcher.terminate()
-    assert len({reply for reply in replies if b"Running" in reply}) > 5, "the page did not move"
-    return share
+            try:
+                record = execute(load("paper", RUN), folder, switch, report=False).record
+            finally:
+                os.killpg(watcher.pid, signal.SIGKILL)
+            assert len(set(page.stdout)) > PAIRS / 2, "the page did not move"
+    missed, reports = np.zeros((2, record.slots))
+    for batch in record.batches():
+        np.add.at(missed, batch.update - 1, batch.timing[:, 3])
+        np.add.at(reports, batch.update - 1, 1)
+    late = (missed > 0) | (reports < len(record.sizes))
+    shares = np.array([part.mean() for part in np.split(late, starts[1:])[2 : 2 + 2 * PAIRS]])
+    on = np.array(watched[2:-2])
+    return np.column_stack([shares[~on], shares[on]])
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        pairs = [
-            (missed(Path(scratch, f"alone-{pair}")), missed_while_watched(Path(scratch, f"watched-{pair}")))
-            for pair in range(PAIRS)
-        ]
-    print("alone and watched:", ", ".join(f"{alone:.1%} and {watched:.1%}" for alone, watched in pairs))
-    added = estimate(100 * (watched - alone) for alone, watched in pairs)
+        pairs = missed_alone_and_watched(Path(scratch))
+    print("alone and watched: {:.1%} and {:.1%}".format(*pairs.mean(axis=0)))
+    added = estimate(100 * (pairs[:, 1] - pairs[:, 0]))
     verdict(f"points added, {interval(*added.saved)}, so at most", added.high, at_most=1)

@@ -2,17 +2,21 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
 from coordinator.record.frames import FILE_NAME
 from coordinator.scenario.files import SCENARIO_FILE
 from fadenum.result import open_run
+from fadenum.watch.priority import when_idle
 from fadenum.watch.sampler import Frame, Sampler
 from node_agent.errors import FadenumError
+
+T = TypeVar("T")
 
 POLL_S = 0.25
 SEARCH_S = 2.0  # between two looks for a newer run
@@ -43,6 +47,13 @@ class Watched:
     def behind(self) -> bool:
         unread = self._sampler.done < self.record.slots
         return unread or self._job is not None or (self._live and self.record.ended)
+
+    @property
+    def keeps_deadlines(self) -> bool:
+        """Real processes are running against the clock."""
+        run, record = self.model.scenario.run, self.record
+        going = record.slots > 0 and not record.ended and time.time() - self.grew_at < ENDED_S
+        return going and (run.engine, run.clock) == ("sockets", "realtime")
 
     def means(self) -> list[float]:
         """The efficiency and flow outage of all frames after the warm-up, dropped ones too, or NaN."""
@@ -100,8 +111,11 @@ class Follower:
 
     def follow(self) -> None:
         while True:
-            if not self.work():
+            if not self.politely(self.work):
                 time.sleep(POLL_S)
+
+    def politely(self, work: Callable[[], T]) -> T:
+        return when_idle(work) if (watched := self.watched) and watched.keeps_deadlines else work()
 
     def work(self) -> bool:
         try:

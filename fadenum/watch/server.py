@@ -14,10 +14,10 @@ import waitress
 
 from fadenum.watch import view
 from fadenum.watch.follower import Follower
+from fadenum.watch.priority import be_nice
 from node_agent.errors import InputError
 
 LOOPBACK, USUAL_PORT = "127.0.0.1", 8750
-NICENESS = 10  # with more, a host whose nodes fill its cores would leave the page no time at all
 HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -40,8 +40,10 @@ def make_app(follower: Follower) -> flask.Flask:
         return network(watched) if (watched := follower.watched) else {"run": None}
 
     @app.get("/state")
-    def get_state() -> view.View:
-        return view.state(follower, *(flask.request.args.get(name, type=int) for name in ("flow", "slot")))
+    def get_state() -> flask.Response:
+        flow, slot = (flask.request.args.get(name, type=int) for name in ("flow", "slot"))
+        text = follower.politely(lambda: app.json.dumps(view.state(follower, flow, slot)))
+        return flask.Response(text, mimetype="application/json")
 
     @app.after_request
     def add_headers(response: flask.Response) -> flask.Response:
@@ -56,8 +58,7 @@ def serve(folder: Path, port: int | None, in_container: bool, announce: Callable
     if not folder.is_dir():
         raise InputError(f"cannot watch {folder}: there is no such folder")
     listener = _listen("0.0.0.0" if in_container else LOOPBACK, port)
-    if hasattr(os, "nice"):
-        os.nice(NICENESS)  # before the threads start, which inherit it
+    be_nice()
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)
     follower = Follower(folder)
     server = waitress.create_server(make_app(follower), sockets=[listener], threads=2)

@@ -1,7 +1,9 @@
 """What the live page is sent."""
 
+import os
 import shutil
 import socket
+import time
 
 import numpy as np
 import pytest
@@ -102,3 +104,21 @@ def test_a_missing_folder_or_a_taken_port_is_named(tmp_path):
         serve(tmp_path / "absent", 0, False, print)
     with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(fadenum.InputError, match="in use"):
         serve(tmp_path, taken.getsockname()[1], False, print)
+
+
+@pytest.mark.skipif(not hasattr(os, "SCHED_IDLE"), reason="only Linux has it")
+def test_it_gives_way_to_nodes_with_deadlines_and_only_to_those(tmp_path):
+    execute(relay(run__clock="realtime"), tmp_path / "run", report=False)
+    follower = Follower(tmp_path)
+    caught_up(follower)
+
+    def is_idle():
+        return follower.politely(lambda: os.sched_getscheduler(0)) == os.SCHED_IDLE
+
+    watched = follower.watched
+    watched.record.ended, watched.grew_at = False, time.time()
+    assert not is_idle()
+    watched.model.scenario = watched.model.scenario.with_overrides({"run.engine": "sockets"})
+    assert is_idle()
+    watched.record.ended = True
+    assert not is_idle()
