@@ -101,7 +101,7 @@ def test_advice_from_start_to_end_and_again_from_its_measurement(cli, tmp_path):
     for key in ("efficiency", "flow_outage"):
         assert advice["confirmed"][key] == real.summary[key]
         assert 0 < advice["predicted"][key] < 1
-    assert ("Confirmed: " if advice["agrees"] else "disagrees") in advice["answer"][1]
+    assert ("Confirmed: " if advice["agrees"] else "disagrees") in " ".join(advice["answer"])
 
     done = cli("advise", "--from", "first", "--rules", "admm", *small, "--out", "second")
     assert done.returncode == 0, done.stderr

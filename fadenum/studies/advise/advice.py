@@ -86,6 +86,7 @@ class Advice(TypedDict):
     nearly_as_good: Means
     loss: Split
     improvements: list[Improvement]
+    channel_changes: int | None  # in the advised choice's replays. None on a static channel
     seconds: float
     slot_ms: float
     shortest_ms: dict[str, float]

@@ -1,12 +1,11 @@
 """From the race, the causes and the confirmation to the advice."""
 
-from coordinator.analysis.intervals import LEAST_CHANGES
 from coordinator.analysis.summary import Summary
 from coordinator.measurement import Measurement
 from coordinator.scenario import Scenario
 from fadenum.studies.advise.advice import FORMAT, TIED, Advice, Figures, Improvement, Means, Split
 from fadenum.studies.advise.causes import host_names, link_name
-from fadenum.studies.advise.layout import Layout
+from fadenum.studies.advise.layout import Layout, has_schedule
 from fadenum.studies.advise.race import Entrant, Race
 from fadenum.studies.advise.sentences import sentences
 
@@ -51,6 +50,7 @@ def conclude(
         "nearly_as_good": _means(race.nearly_as_good(), race),
         "loss": causes[0],
         "improvements": causes[1],
+        "channel_changes": None if scenario.channel.model == "static" else int(race.winner.group.events),
         "seconds": layout.seconds,
         "slot_ms": layout.slot_ms,
         "shortest_ms": layout.shortest_ms,
@@ -77,7 +77,7 @@ def conclude(
             for number, process in enumerate(measurement.processes)
         ],
         "answer": [],
-        "warnings": [*warnings, *_evidence(scenario, race)],
+        "warnings": [*warnings, *_evidence(scenario, layout, race)],
     }
     advice["answer"] = sentences(advice)
     return advice
@@ -120,15 +120,19 @@ def _means(entrant: Entrant, race: Race) -> Means:
     }
 
 
-def _evidence(scenario: Scenario, race: Race) -> list[str]:
+def _evidence(scenario: Scenario, layout: Layout, race: Race) -> list[str]:
     group = race.winner.group
-    if scenario.channel.model == "static":
-        return ["The channel never fades, so the advice is only on settling: from cold, or after a schedule."]
     found = []
-    if group.events < LEAST_CHANGES:
+    if scenario.channel.model == "static":
         found.append(
-            f"The replays saw only {group.events:,.0f} channel changes, which says little. "
-            "Give more --budget or --seconds."
+            "The channel never fades, so the advice is only on settling after the start or an event."
+        )
+    if has_schedule(scenario) and layout.seconds < scenario.run.slots * scenario.run.slot_s:
+        found.append(f"The replays have only the first {layout.seconds:g} s of the schedule: see --seconds.")
+    if layout.least_ms > min(layout.shortest_ms.values()):
+        found.append(
+            f"No period under {layout.least_ms:.3g} ms was tried, since slow fading needs long replays. "
+            "More --budget would try them."
         )
     if group.source == "trace":
         found.append(

@@ -24,8 +24,8 @@ STEPS = tuple(step * 10**power for power in range(7) for step in (1, 2, 5))
 FINE_STEPS = tuple(sorted({*STEPS, 3, *(step * 10**power for power in range(6) for step in (15, 30))}))
 LONGEST_MS, FEWEST_PERIODS = 200.0, 3
 MOST_LOAD = 0.85  # of a host's cores. Beyond it a little other work tips the cluster into overload
-SLOTS_PER_PERIOD = 4  # at least, where each slot costs an optimum
-FEWEST_UPDATES, MOST_SECONDS = 10, 60.0
+SLOTS_PER_PERIOD, DEAR_SLOTS_PER_PERIOD = 20, 4  # the latter where each slot costs an optimum
+FEWEST_UPDATES, FEWEST_CHANGES, MOST_SECONDS = 10, 5, 60.0  # of a replay
 # A whole study costs about as much as so many replays of its dearest choice, and so many paths' optima.
 REPLAYS, PATHS = 40, 8
 PILOT_UPDATES = 30
@@ -36,6 +36,7 @@ MOST_WORKERS = 8  # that make a replay longer. Further ones go to more seeds
 class Layout:
     periods_ms: dict[str, list[float]]  # by rule, longest first
     shortest_ms: dict[str, float]  # by rule: see `shortest_ms`
+    least_ms: float  # below which the budget allowed no period
     possible_ms: list[float]  # for a faster cluster
     slot_ms: float
     seconds: float
@@ -46,7 +47,7 @@ def shortest_ms(measurement: Measurement, scenario: Scenario) -> float:
     return measurement.full_period_ms(work_key(scenario)) / MOST_LOAD
 
 
-def lay_out(request: Request, measurement: Measurement, workers: int) -> Layout:
+def lay_out(request: Request, measurement: Measurement, workers: int, least_ms: float = 0.0) -> Layout:
     scenario, given = request.scenario, sorted({*map(float, request.periods_ms)}, reverse=True)
     floors = {rule: shortest_ms(measurement, under) for rule, under in request.rules.items()}
     unit_ms = scenario.run.slot_ms if keeps_its_slot(scenario) else 1.0
@@ -55,21 +56,29 @@ def lay_out(request: Request, measurement: Measurement, workers: int) -> Layout:
         periods = {rule: [p for p in given if p >= floor] or given[:1] for rule, floor in floors.items()}
         needed_ms = given[0]
     else:
-        firsts = {rule: next((p for p in fine if p >= floor), fine[-1]) for rule, floor in floors.items()}
-        needed_ms = max(*firsts.values(), *[p for p in steps if p >= min(firsts.values())][:FEWEST_PERIODS])
+        firsts = {r: next((p for p in fine if p >= max(ms, least_ms)), fine[-1]) for r, ms in floors.items()}
+        needed_ms = max([*firsts.values(), *[p for p in steps if p >= min(firsts.values())][:FEWEST_PERIODS]])
         longer = [p for p in steps[::-1] if p <= max(needed_ms, LONGEST_MS)]
         periods = {rule: [*(p for p in longer if p > first), first] for rule, first in firsts.items()}
-    slot_ms = _slot_ms(scenario, sorted({p for some in periods.values() for p in some}))
+    tried = sorted({p for some in periods.values() for p in some})
+    slot_ms = _slot_ms(scenario, tried)
     if not (seconds := request.seconds):
-        seconds = max(
-            _affordable_s(request, measurement, periods, slot_ms, workers), FEWEST_UPDATES * needed_ms / 1e3
+        ring_s = scenario.channel.sojourn_slots * scenario.run.slot_s * (scenario.channel.model == "ring")
+        seconds, wanted_s = (
+            _affordable_s(request, measurement, periods, slot_ms, workers),
+            FEWEST_CHANGES * ring_s,
         )
+        if seconds < wanted_s and not (given or least_ms):  # slow fading, for which long periods will do
+            return lay_out(request, measurement, workers, tried[0] * wanted_s / seconds)
+        own_s = scenario.run.slots * scenario.run.slot_s  # for which a schedule was written
+        seconds = float(f"{min(seconds, own_s if has_schedule(scenario) else MOST_SECONDS):.2g}")
+        seconds = max(seconds, 0.0 if given else wanted_s, FEWEST_UPDATES * needed_ms / 1e3)
         seconds = min(seconds, available_s(scenario, slot_ms))
     if not given:
         longest_ms = max(1e3 * seconds / FEWEST_UPDATES, min(needed_ms, 1e3 * seconds / 2))
         periods = {rule: [p for p in some if p <= longest_ms] or some[-1:] for rule, some in periods.items()}
     possible = [p for p in given or fine if math.isclose(p / slot_ms, max(1, round(p / slot_ms)))]
-    return Layout(periods, floors, possible, slot_ms, seconds)
+    return Layout(periods, floors, least_ms, possible, slot_ms, seconds)
 
 
 def has_schedule(scenario: Scenario) -> bool:
@@ -85,12 +94,13 @@ def available_s(scenario: Scenario, slot_ms: float) -> float:
 
 
 def _slot_ms(scenario: Scenario, periods_ms: list[float]) -> float:
-    """The latency study's, unless the gains move in every slot: that would cost too many optima."""
+    """The latency study's, or a longer one if that still cuts the shortest period finely enough."""
     usual_ms = plan(scenario.with_overrides({"channel.loop": True}), periods_ms)[0].run.slot_ms
-    if scenario.channel.model in ("ring", "static") or keeps_its_slot(scenario):
+    if keeps_its_slot(scenario):
         return usual_ms
-    longest_ms = periods_ms[0] / SLOTS_PER_PERIOD
-    if scenario.channel.model == "rayleigh":  # whose chain may refuse a longer one
+    model = scenario.channel.model
+    longest_ms = periods_ms[0] / (SLOTS_PER_PERIOD if model in ("ring", "static") else DEAR_SLOTS_PER_PERIOD)
+    if model in ("ring", "rayleigh"):  # whose chains may not allow a longer one than the scenario's
         longest_ms = min(longest_ms, scenario.run.slot_ms)
     common_ms = math.gcd(*(round(10 * period) for period in periods_ms)) / 10
     return max(usual_ms, common_ms / math.ceil(common_ms / longest_ms - 1e-9))
@@ -111,11 +121,7 @@ def _affordable_s(
     sample = plan(request.rules[dearest], periods_ms[dearest][-1:], None, slot_ms)[0]
     optima_s = (estimate(build_model(sample))["analysis_s"] or 0.0) / (sample.run.slots * sample.run.slot_s)
     each_s = REPLAYS * _pilot_s(sample, measurement) + PATHS * optima_s  # for a second of each replay
-    seconds = request.budget_s * min(workers, MOST_WORKERS) / each_s
-    own = request.scenario.run  # a schedule is written for the scenario's own length
-    return float(
-        f"{min(seconds, own.slots * own.slot_s if has_schedule(request.scenario) else MOST_SECONDS):.2g}"
-    )
+    return request.budget_s * min(workers, MOST_WORKERS) / each_s
 
 
 def _pilot_s(sample: Scenario, measurement: Measurement) -> float:

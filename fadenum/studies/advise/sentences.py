@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+from coordinator.analysis.intervals import LEAST_CHANGES
 from coordinator.analysis.latency import TOLERATED
 from fadenum.digits import interval, listed, number, percent
 from fadenum.studies.advise.advice import TIED, Advice, Figures, Means, Split
@@ -16,15 +17,18 @@ def mean_of(means: Means, metric: Literal["efficiency", "flow_outage"]) -> str:
 
 def sentences(advice: Advice) -> list[str]:
     best = advice["long_run"]
+    changes = advice["channel_changes"]
     lines = [
         f"Run {advice['algorithm']} with an update every {advice['period_ms']:g} ms. It delivers "
         f"{mean_of(best, 'efficiency')} of the optimal rates, with a flow outage of "
         f"{mean_of(best, 'flow_outage')} ({best['seeds']} replays of {advice['seconds']:g} s).",
+        f"That says little, since they saw only {changes} channel changes: give more --budget or --seconds."
+        * (changes is not None and changes < LEAST_CHANGES),
         _target(advice),
         _confirmation(advice),
         _alternatives(advice),
         _traffic(best),
-        _split(advice["loss"]),
+        _split(advice["loss"], "Settling" if changes is None else "The fading"),
         _improvement(advice) if advice["loss"]["total"] >= LEAST_LOSS else "",
     ]
     return [line for line in lines if line]
@@ -98,14 +102,14 @@ def _traffic(best: Means) -> str:
     )
 
 
-def _split(loss: Split) -> str:
+def _split(loss: Split, cause: str) -> str:
     if (total := loss["total"]) < LEAST_LOSS:
-        return f"The fading costs under {percent(LEAST_LOSS)} of the rates."
+        return f"{cause} costs under {percent(LEAST_LOSS)} of the rates."
     latency, period, rule = (
         number(round(100 * part / total)) for part in (loss["latency"], loss["period"], loss["rule"])
     )
     return (
-        f"The fading costs {percent(total)} of the rates. Of that, {latency}% is due to latency, {period}% "
+        f"{cause} costs {percent(total)} of the rates. Of that, {latency}% is due to latency, {period}% "
         f"to the wait for the next update, and {rule}% to the rule."
     )
 

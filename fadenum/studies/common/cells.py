@@ -16,6 +16,7 @@ from coordinator.channel import open_channel
 from coordinator.measurement.fit import skipped_share
 from coordinator.model import build_model
 from coordinator.scenario import Scenario
+from coordinator.scenario.schedule import Schedule
 from fadenum.result import Result
 from fadenum.runs import measure
 from fadenum.studies.common.contraction import measure_contraction
@@ -75,7 +76,7 @@ class Cell:
             "lost_after_s",
             "hung_after_s",
         }
-        if self.scenario.channel.model in ("ring", "static"):
+        if self.scenario.channel.model in ("ring", "static") and not Schedule(self.scenario):
             run.add("slot_ms")
         algorithm = {"name", "backoff", "options", "feasible", "outage_target", "margin_db"}
         channel = {"estimation_error_db"}
@@ -94,12 +95,18 @@ def solve_path(scenario: Scenario, parcel: Parcel) -> bytes | None:
     try:
         with parcel.unpacked(scenario) as local, threadpool_limits(1):
             model, channel, optima = build_model(local), open_channel(local), Optima()
-            last = np.full((1, *channel.mean.shape), np.nan)
-            for _, gains in channel.blocks(local.run.slots):
-                changed = (gains != np.concatenate([last, gains[:-1]])).any(axis=(1, 2))
+            last = None
+            for first, gains in channel.blocks(local.run.slots):
+                slots = first + np.arange(len(gains))
+                if model.schedule:
+                    gains[model.schedule.down(slots)] = 0.0
+                states = model.conditions(gains, slots)
+                changed = np.append(
+                    last is None or (states[0] != last).any(), (states[1:] != states[:-1]).any(axis=1)
+                )
                 if changed.any():
-                    optima.get(model, optima.solved, gains[changed])
-                last = gains[-1:]
+                    optima.get(model, optima.solved, states[changed])
+                last = states[-1]
             return pickle.dumps(optima)
     except Exception:
         return None

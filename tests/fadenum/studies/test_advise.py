@@ -93,7 +93,7 @@ def test_holding_the_target_comes_before_efficiency(ask):
     scenario = relay(channel__model="clarke", channel__doppler_hz=0.5)
     advice = ask(cluster(scenario, ["schur with an outage target"]), (400, 40), scenario, ["schur"], 0.1, 4)
     assert (advice["period_ms"], advice["slot_ms"], advice["target_held"]) == (40, 10, True)
-    assert advice["long_run"]["flow_outage"] <= 0.1 and "target of 10%" in advice["answer"][1]
+    assert advice["long_run"]["flow_outage"] <= 0.1 and "target of 10%" in " ".join(advice["answer"])
 
 
 def test_the_loss_to_the_period_is_that_of_holding_the_optimum(monkeypatch):
@@ -114,8 +114,16 @@ def test_the_periods_follow_from_the_cores():
         return layout.periods_ms["pdsga"], layout.slot_ms
 
     assert periods(12) == ([200, 100, 50, 20, 15], 1)
-    assert periods(300) == ([2000, 1000, 500], 1)
+    assert periods(300) == ([2000, 1000, 500], 10)
     assert periods(16, relay(channel__model="clarke")) == ([200, 100, 50, 20], 5)
+
+
+def test_slow_fading_gets_long_replays_and_so_long_periods():
+    scenario = relay(channel__sojourn_slots=1e5)  # a change every 1,000 s
+    layout = lay_out(
+        make_request(scenario, ["pdsga"], budget_s=1), cluster(scenario, work={"a": computing(8)}), 2
+    )
+    assert layout.seconds >= 5000 and min(layout.periods_ms["pdsga"]) >= layout.least_ms > 100
 
 
 def test_a_rule_that_was_not_measured_is_estimated_at_each_nodes_speed():

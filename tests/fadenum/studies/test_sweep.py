@@ -177,3 +177,11 @@ def test_neither_a_slow_drift_nor_a_loop_adds_changes(tmp_path):
     keys = {"channel.model": "trace", "channel.file": str(trace), "links.*.columns": ["x"]}
     (group,) = fadenum.sweep(relay(channel__loop=True).with_overrides(keys), {}, 3).groups
     assert group.events == 2
+
+
+def test_runs_with_a_schedule_share_their_optima_only_if_their_slots_are_as_long(pool):
+    scenario = relay(flows__short__active=[[0.1, 0.3]], **{"links.a->b.down": [[0.2, 0.25]]})
+    result = fadenum.sweep(scenario, {"run.slot_ms": [10, 20], "run.update_period": [1, 2]}, seeds=1)
+    assert result.statuses == {"complete": 4} and pool.calls.count("solve_path") == 2
+    alone = fadenum.run(scenario.with_overrides({"run.slot_ms": 20, "run.update_period": 2}))
+    assert result.rows[-1]["eae_rate"] == alone.summary["eae_rate"]
