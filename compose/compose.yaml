@@ -2,6 +2,7 @@
 #
 #     docker compose up --build
 #     FADENUM_ALGORITHM=schur FADENUM_CLOCK=realtime FADENUM_UPDATE_PERIOD=2 docker compose up
+#     FADENUM_ADVISE=1 docker compose up
 #     FADENUM_LATENCY=1 docker compose up
 #     docker compose up --exit-code-from coordinator coordinator    # for scripts
 #

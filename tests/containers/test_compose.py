@@ -118,7 +118,7 @@ def node_starts(project):
     return {id_: (state["Running"], state["StartedAt"]) for id_, state in states.items()}
 
 
-def test_nodes_stay_through_a_failed_start_for_a_run_with_another_rule_and_channel(deployed):
+def test_nodes_stay_through_a_failed_start_for_another_rule_and_channel_and_for_advice(deployed):
     project = deployed("mine", stay=True)
     project(*FOR_SCRIPTS, code=2, slots="many")
     nodes = node_starts(project)
@@ -126,6 +126,12 @@ def test_nodes_stay_through_a_failed_start_for_a_run_with_another_rule_and_chann
     assert node_starts(project) == nodes and all(running for running, _ in nodes.values())
     [run] = map(load, (project.folder / "results").iterdir())
     assert (run.algorithm.name, run.channel.model) == ("schur", "rayleigh")
+
+    project(*FOR_SCRIPTS, advise=1, rules="schur", periods=100, seconds=0.5, budget=1, channel="ring")
+    [folder] = (project.folder / "results").glob("*-advice-*")
+    advice = json.loads((folder / "advice.json").read_text())
+    assert (advice["algorithm"], advice["status"], node_starts(project)) == ("schur", "complete", nodes)
+    assert len({process["host"] for process in advice["processes"]}) == 1  # the containers share its cores
 
 
 def test_deployments_in_folders_of_one_name_keep_their_own_containers(deployed):

@@ -51,7 +51,8 @@ class Improvement(TypedDict):
     pairs: list[list[str | None]]  # of the nodes that a link joins. None is the coordinator
     delay_ms: float | None  # of a link, one way
     loss_cut: float  # as a share of the loss
-    period_ms: float  # the advised one, or a shorter one that is then better
+    algorithm: str  # this and the next are the advised ones, unless others are then better
+    period_ms: float
 
 
 class WayTimes(TypedDict):

@@ -17,14 +17,14 @@ from coordinator.scenario.sections import Impairment
 from fadenum.digits import listed
 from fadenum.studies.advise.advice import Improvement, Split
 from fadenum.studies.advise.layout import shortest_ms
-from fadenum.studies.advise.race import FIRST_SEEDS, Entrant, Race
+from fadenum.studies.advise.race import Entrant, Race
 from fadenum.studies.advise.replays import Choice, Replays
 from fadenum.studies.common.parcel import Packer
 from fadenum.studies.common.statistics import ROUNDING
 
 MOST_LINKS = MOST_MACHINES = 2  # that are tried: the slowest, and the busiest
 NEARLY_SLOWEST = 0.5  # of the slowest link's delay, or the busiest machine's load; the rest are not tried
-SPLIT_SEEDS = 4
+SEEDS = 3
 
 
 @dataclass
@@ -40,14 +40,13 @@ class _Change:
 def find_causes(replays: Replays, race: Race, measurement: Measurement) -> tuple[Split, list[Improvement]]:
     winner, scenario = race.winner, replays.scenario(race.winner.choice, 0)
     changes = [*slow_links(measurement, scenario), *_busy_machines(measurement, scenario)]
+    seeds = range(min(race.seeds, SEEDS))
     instant: dict[str, object] = {"impairment": {}}
-    batches = [replays.cells(winner.choice, range(min(race.seeds, SPLIT_SEEDS)), Packer(), instant, "held")]
-    tried = [
-        _choices(winner.choice, replays, shortest_ms(change.measurement, scenario)) for change in changes
-    ]
+    batches = [replays.cells(winner.choice, seeds, Packer(), instant, "held")]
+    tried = [_choices(race, replays, shortest_ms(change.measurement, scenario)) for change in changes]
     for change, choices in zip(changes, tried, strict=True):
         packer = Packer(change.measurement)
-        batches += [replays.cells(choice, range(FIRST_SEEDS), packer, change.overrides) for choice in choices]
+        batches += [replays.cells(choice, seeds, packer, change.overrides) for choice in choices]
     groups = iter(replays.run(batches))
     split, found = _split(winner, Entrant(winner.choice, next(groups))), []
     for change, choices in zip(changes, tried, strict=True):
@@ -55,7 +54,7 @@ def find_causes(replays: Replays, race: Race, measurement: Measurement) -> tuple
         sound = [
             entrant
             for entrant in outcomes
-            if len(entrant.group.complete) == FIRST_SEEDS
+            if len(entrant.group.complete) == len(seeds)
             and entrant.group["skipped_ticks"].mean <= MOST_SKIPPED
             and (race.holds(entrant) or entrant.choice == winner.choice or not race.holds(winner))
         ]
@@ -67,18 +66,24 @@ def find_causes(replays: Replays, race: Race, measurement: Measurement) -> tuple
                     pairs=change.pairs,
                     delay_ms=change.delay_ms,
                     loss_cut=1.0 - best.loss_over(winner),
+                    algorithm=best.choice.rule,
                     period_ms=best.choice.period_ms,
                 )
             )
     return split, sorted(found, key=lambda improvement: -improvement["loss_cut"])
 
 
-def _choices(advised: Choice, replays: Replays, floor_ms: float) -> list[Choice]:
-    """The advised one, and down to half its period if the changed cluster can keep that."""
+def _choices(race: Race, replays: Replays, floor_ms: float) -> list[Choice]:
+    """The advised one, the runner-up, and down to half the period if the changed cluster can keep that."""
+    advised, other = race.winner.choice, race.runner_up()
     shorter = [
         p for p in replays.layout.possible_ms if max(floor_ms, advised.period_ms / 2) <= p < advised.period_ms
     ]
-    return [advised, Choice(advised.rule, min(shorter))] if shorter else [advised]
+    return [
+        advised,
+        *([other.choice] if other else []),
+        *(Choice(advised.rule, p) for p in sorted(shorter)[:1]),
+    ]
 
 
 def _split(winner: Entrant, instant: Entrant) -> Split:

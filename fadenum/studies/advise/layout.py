@@ -21,7 +21,9 @@ from fadenum.studies.latency.plan import keeps_its_slot, plan
 
 # Periods in ms, or in a trace's rows. Only a rule's shortest one comes from the fine steps.
 STEPS = tuple(step * 10**power for power in range(7) for step in (1, 2, 5))
-FINE_STEPS = tuple(sorted({*STEPS, 3, *(step * 10**power for power in range(6) for step in (15, 30))}))
+FINE_STEPS = tuple(
+    sorted({*STEPS, 3, *(step * 10**power for power in range(6) for step in (15, 25, 30, 40, 70))})
+)
 LONGEST_MS, FEWEST_PERIODS = 200.0, 3
 MOST_LOAD = 0.85  # of a host's cores. Beyond it a little other work tips the cluster into overload
 SLOTS_PER_PERIOD, DEAR_SLOTS_PER_PERIOD = 20, 4  # the latter where each slot costs an optimum

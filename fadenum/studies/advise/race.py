@@ -15,8 +15,9 @@ from fadenum.studies.common.results import Group
 from fadenum.studies.common.statistics import RISK, ROUNDING, Estimate, estimate, exceeds
 from node_agent.errors import ClusterError
 
-FIRST_SEEDS, ENOUGH_SEEDS, MOST_SEEDS = 2, 8, 64
+FIRST_SEEDS, SOME_SEEDS, ENOUGH_SEEDS, MOST_SEEDS = 2, 4, 8, 64
 HOPELESS = 2.0  # times the leader's loss, or the outage target
+CLEARLY_MORE = 1.25  # what a test on fewer than some seeds must show, since two can agree by chance
 AS_GOOD = 1.05  # times the least loss: of such choices, the one with the least traffic wins
 NEARLY_EFFICIENCY, NEARLY_OUTAGE = 0.005, 0.01  # by which a period that is nearly as good may be worse
 
@@ -60,7 +61,8 @@ class Entrant:
             (loss + offset) / (theirs[seed] + offset) for seed, loss in self.losses.items() if seed in theirs
         ]
         plainly = min(ratios) > 1.0 and self.loss_over(other) > HOPELESS
-        return plainly or exceeds(estimate(map(math.log, ratios)), 0.0, RISK)
+        least = AS_GOOD if len(ratios) >= SOME_SEEDS else CLEARLY_MORE
+        return plainly or exceeds(estimate(map(math.log, ratios)), math.log(least), RISK)
 
 
 class Race:
@@ -95,6 +97,12 @@ class Race:
             return held and winner.group.minus(entrant.group, "efficiency").mean <= NEARLY_EFFICIENCY
 
         return max([winner, *filter(qualifies, self._longer(winner))], key=lambda e: e.choice.period_ms)
+
+    def runner_up(self) -> Entrant | None:
+        """The best choice with another rule, unless it is hopeless."""
+        others = [e for e in self.entrants if e.choice.rule != self.winner.choice.rule and not e.out]
+        best = min(others, key=lambda entrant: entrant.loss_over(self.winner), default=None)
+        return best if best and best.loss_over(self.winner) < HOPELESS else None
 
     def _longer(self, entrant: Entrant) -> list[Entrant]:
         rule, period_ms = entrant.choice

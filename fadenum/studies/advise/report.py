@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from typing import Final
 
 from fadenum.pages import style
 from fadenum.pages.page import Page, Rule
@@ -9,6 +10,8 @@ from fadenum.pages.timing import MOST_ROWS, milliseconds
 from fadenum.studies.advise.advice import FILE_NAME, FORMAT, Advice, Figures
 from fadenum.studies.advise.sentences import mean_of
 from node_agent.errors import InputError
+
+METRICS: Final = ("efficiency", "flow_outage")
 
 
 def write_report(folder: Path) -> Path:
@@ -97,7 +100,7 @@ def _add_candidates(page: Page, advice: Advice) -> None:
         plot.legend()
     page.text(
         f"Each seed is a channel path of {advice['seconds']:g} s. Paths differ widely, so compare choices by "
-        "their loss ratio. ± is half a 95% interval; replays.csv has each run."
+        "their loss ratio. ± is half a 95% interval, from three seeds on. replays.csv has each run."
     )
     page.table(
         ["Rule", "Period (ms)", "Loss ratio", "Efficiency", "Flow outage", "Missed", "kbit/s", "Seeds", ""],
@@ -106,8 +109,7 @@ def _add_candidates(page: Page, advice: Advice) -> None:
                 Rule(means["algorithm"]),
                 float(means["period_ms"]),
                 means["loss_ratio"],
-                mean_of(means, "efficiency"),
-                mean_of(means, "flow_outage"),
+                *(mean_of(means, m) if means["seeds"] > 2 else style.percent(means[m]) for m in METRICS),
                 style.percent(means["deadline_miss"]),
                 means["bytes_per_s"] and 8e-3 * means["bytes_per_s"],
                 means["seeds"],
@@ -138,12 +140,13 @@ def _add_causes(page: Page, advice: Advice) -> None:
         ],
     )
     page.table(
-        ["With no delay, or twice as fast", "Delay (ms)", "The loss would fall by", "At a period of (ms)"],
+        ["With no delay, or twice as fast", "Delay (ms)", "The loss would fall by", "Rule", "Period (ms)"],
         [
             [
                 change["name"],
                 change["delay_ms"],
                 style.percent(change["loss_cut"]),
+                Rule(change["algorithm"]),
                 float(change["period_ms"]),
             ]
             for change in advice["improvements"]

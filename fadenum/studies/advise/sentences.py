@@ -5,7 +5,7 @@ from typing import Literal
 from coordinator.analysis.intervals import LEAST_CHANGES
 from coordinator.analysis.latency import TOLERATED
 from fadenum.digits import interval, listed, number, percent
-from fadenum.studies.advise.advice import TIED, Advice, Figures, Means, Split
+from fadenum.studies.advise.advice import TIED, Advice, Figures, Improvement, Means, Split
 
 WORTH_IMPROVING = 0.05  # of the loss
 LEAST_LOSS = 1e-4  # a smaller one is not explained
@@ -115,18 +115,24 @@ def _split(loss: Split, cause: str) -> str:
 
 
 def _improvement(advice: Advice) -> str:
-    improvements = advice["improvements"]
-    if not improvements or (first := improvements[0])["loss_cut"] < WORTH_IMPROVING:
-        text = f"No quicker link or machine would cut the loss by as much as {percent(WORTH_IMPROVING)}."
-    else:
-        delay_ms, period_ms = first["delay_ms"], first["period_ms"]
-        change = f"without its delay of {number(delay_ms)} ms each way" if delay_ms else "twice as fast"
-        period = f", at a period of {period_ms:g} ms" if period_ms != advice["period_ms"] else ""
-        gain = f"the loss would fall by {first['loss_cut']:.0%}{period}"
-        text = f"Improve {first['name']} first: {change}, {gain}."
-        if delay_ms:
-            return text
-    slowest = max(improvements, key=lambda improvement: improvement["delay_ms"] or 0.0, default=None)
-    if slowest and slowest["delay_ms"]:
-        text += f" The longest delay, {number(slowest['delay_ms'])} ms each way, is on {slowest['name']}."
+    """The best one, and the slowest link if that is another."""
+
+    def effect(change: Improvement) -> str:
+        how = (
+            f"without its delay of {number(ms)} ms each way"
+            if (ms := change["delay_ms"])
+            else "twice as fast"
+        )
+        other = (change["algorithm"], change["period_ms"]) != (advice["algorithm"], advice["period_ms"])
+        then = f", with {change['algorithm']} at {change['period_ms']:g} ms" * other
+        return f"{how}, the loss would fall by {max(change['loss_cut'], 0.0):.0%}{then}."
+
+    changes = advice["improvements"]
+    first = changes[0] if changes and changes[0]["loss_cut"] >= WORTH_IMPROVING else None
+    text = f"No quicker link or machine would cut the loss by as much as {percent(WORTH_IMPROVING)}."
+    if first:
+        text = f"Improve {first['name']} first: {effect(first)}"
+    slowest = max(changes, key=lambda change: change["delay_ms"] or 0.0, default=None)
+    if slowest and slowest["delay_ms"] and slowest is not first:
+        text += f" The longest delay is on {slowest['name']}: {effect(slowest)}"
     return text

@@ -13,10 +13,12 @@ from fadenum.cli import cli
 from fadenum.studies.advise import race
 from fadenum.studies.advise.conclusions import agree
 from fadenum.studies.advise.layout import lay_out
+from fadenum.studies.advise.replays import Choice
 from fadenum.studies.advise.request import make_request
 from fadenum.studies.advise.run import Workers, advise
 from fadenum.studies.common.cells import PROBES
 from fadenum.studies.common.measured import cover, load_measurement, save_measurement
+from fadenum.studies.common.results import Group
 from fadenum.studies.rebuild import rebuild
 from tests.support.measurements import cluster, computing
 from tests.support.paths import ROOT
@@ -114,7 +116,7 @@ def test_the_periods_follow_from_the_cores():
         return layout.periods_ms["pdsga"], layout.slot_ms
 
     assert periods(12) == ([200, 100, 50, 20, 15], 1)
-    assert periods(300) == ([2000, 1000, 500], 10)
+    assert periods(300) == ([2000, 1000, 500, 400], 10)
     assert periods(16, relay(channel__model="clarke")) == ([200, 100, 50, 20], 5)
 
 
@@ -133,6 +135,18 @@ def test_a_rule_that_was_not_measured_is_estimated_at_each_nodes_speed():
     assert covered.estimated == ("schur with algorithm.feasible",) and covered.work["pdsga"][1] == slow
     _, b, c, _ = (work.update_ms for work in covered.work[covered.estimated[0]])
     assert b > 2 * c > 0 and b > 100
+
+
+def test_two_seeds_that_agree_on_a_small_lead_drop_nobody():
+    def entrant(*losses):
+        runs = [
+            {"seed": n, "status": "complete", "figures": {"efficiency": 1 - x}} for n, x in enumerate(losses)
+        ]
+        return race.Entrant(Choice("rule", 10), Group({}, runs))
+
+    leader = entrant(0.01, 0.03, 0.02, 0.05)
+    assert not entrant(0.011, 0.033).loses_more(leader)
+    assert entrant(0.03, 0.07).loses_more(leader) and entrant(0.012, 0.036, 0.024, 0.06).loses_more(leader)
 
 
 def test_a_replay_agrees_within_a_fifth_of_the_loss_and_the_outage():
