@@ -36,7 +36,7 @@ while not time.sleep(0.7):
 """
 
 
-def missed_alone_and_watched(folder: Path) -> np.ndarray:
+def missed_alone_and_watched(name: str, folder: Path) -> np.ndarray:
     """A row for each pair of stretches."""
     random = Random(1)
     watched = [True, True, *(on for _ in range(PAIRS) for on in random.sample([False, True], 2)), True, True]
@@ -52,7 +52,9 @@ def missed_alone_and_watched(folder: Path) -> np.ndarray:
                     starts.append(slots)
 
             try:
-                record = execute(load("paper", RUN), folder, switch, report=False).record
+                record = execute(
+                    load(name, RUN | {"channel.model": "ring"}), folder, switch, report=False
+                ).record
             finally:
                 os.killpg(watcher.pid, signal.SIGKILL)
             assert len(set(page.stdout)) > PAIRS / 2, "the page did not move"
@@ -67,8 +69,9 @@ def missed_alone_and_watched(folder: Path) -> np.ndarray:
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        pairs = missed_alone_and_watched(Path(scratch))
-    print("alone and watched: {:.1%} and {:.1%}".format(*pairs.mean(axis=0)))
-    added = estimate(100 * (pairs[:, 1] - pairs[:, 0]))
-    verdict(f"points added, {interval(*added.saved)}, so at most", added.high, at_most=1)
+    for name in sys.argv[1:] or ("kelly-line", "paper"):
+        with tempfile.TemporaryDirectory() as scratch:
+            pairs = missed_alone_and_watched(name, Path(scratch))
+        print(name, "alone and watched: {:.1%} and {:.1%}".format(*pairs.mean(axis=0)))
+        added = estimate(100 * (pairs[:, 1] - pairs[:, 0]))
+        verdict(f"points added, {interval(*added.saved)}, so at most", added.high, at_most=1)

@@ -6,6 +6,7 @@ Both are found by replaying it with one thing changed, on the same channel paths
 from collections import defaultdict
 from dataclasses import dataclass, field
 from statistics import fmean, median
+from time import monotonic
 from typing import Literal
 
 from coordinator.analysis.latency import LOOPBACK_MS
@@ -24,7 +25,7 @@ from fadenum.studies.common.statistics import ROUNDING
 
 MOST_LINKS = MOST_MACHINES = 2  # that are tried: the slowest, and the busiest
 NEARLY_SLOWEST = 0.5  # of the slowest link's delay, or the busiest machine's load; the rest are not tried
-SEEDS = 3
+MOST_SEEDS = 4
 
 
 @dataclass
@@ -37,13 +38,15 @@ class _Change:
     delay_ms: float | None = None
 
 
-def find_causes(replays: Replays, race: Race, measurement: Measurement) -> tuple[Split, list[Improvement]]:
+def find_causes(
+    replays: Replays, race: Race, measurement: Measurement, until: float
+) -> tuple[Split, list[Improvement]]:
     winner, scenario = race.winner, replays.scenario(race.winner.choice, 0)
     changes = [*slow_links(measurement, scenario), *_busy_machines(measurement, scenario)]
-    seeds = range(min(race.seeds, SEEDS))
-    instant: dict[str, object] = {"impairment": {}}
-    batches = [replays.cells(winner.choice, seeds, Packer(), instant, "held")]
     tried = [_choices(race, replays, shortest_ms(change.measurement, scenario)) for change in changes]
+    each_s = replays.time_for([winner.choice, *(choice for choices in tried for choice in choices)])
+    seeds = range(max(1, min(race.seeds, MOST_SEEDS, int((until - monotonic()) / each_s))))
+    batches = [replays.cells(winner.choice, seeds, Packer(), {"impairment": {}}, "held")]
     for change, choices in zip(changes, tried, strict=True):
         packer = Packer(change.measurement)
         batches += [replays.cells(choice, seeds, packer, change.overrides) for choice in choices]

@@ -29,7 +29,7 @@ MOST_LOAD = 0.85  # of a host's cores. Beyond it a little other work tips the cl
 SLOTS_PER_PERIOD, DEAR_SLOTS_PER_PERIOD = 20, 4  # the latter where each slot costs an optimum
 FEWEST_UPDATES, FEWEST_CHANGES, MOST_SECONDS = 10, 5, 60.0  # of a replay
 # A whole study costs about as much as so many replays of its dearest choice, and so many paths' optima.
-REPLAYS, PATHS = 40, 8
+REPLAYS, PATHS = 50, 8
 PILOT_UPDATES = 30
 MOST_WORKERS = 8  # that make a replay longer. Further ones go to more seeds
 

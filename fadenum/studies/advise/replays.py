@@ -1,6 +1,7 @@
 """Runs rules at periods in virtual time, on the study's workers."""
 
 from collections.abc import Callable, Iterable, Sequence
+from time import monotonic
 from typing import NamedTuple
 
 from coordinator.scenario import Scenario
@@ -28,6 +29,7 @@ class Replays:
 
     def __init__(self, request: Request, layout: Layout, runner: Runner) -> None:
         self.request, self.layout, self._runner = request, layout, runner
+        self._spent_s, self._updates = 0.0, 0
         self.show: Callable[[], None] = lambda: None  # called several times a second
 
     def scenario(self, choice: Choice, seed: int, seconds: float | None = None) -> Scenario:
@@ -51,8 +53,16 @@ class Replays:
         scenarios = (self.scenario(choice, seed).with_overrides(changes or {}) for seed in seeds)
         return [Cell(scenario, packer.pack(scenario), probe) for scenario in scenarios]
 
+    def time_for(self, choices: Iterable[Choice]) -> float:
+        """How long one seed of these would take, at the pace so far."""
+        updates = sum(1e3 * self.layout.seconds / choice.period_ms for choice in choices)
+        return updates * self._spent_s / max(self._updates, 1)
+
     def run(self, batches: Sequence[list[Cell]]) -> list[Group]:
         """A group for each batch."""
         cells = [cell for batch in batches for cell in batch]
+        began = monotonic()
         outcomes = iter(self._runner.run(cells, lambda *_: self.show(), keep_optima=True))
+        self._spent_s += monotonic() - began
+        self._updates += sum(cell.scenario.run.slots // cell.scenario.run.update_period for cell in cells)
         return [Group({}, [{**planned(cell, {}), **next(outcomes)} for cell in batch]) for batch in batches]

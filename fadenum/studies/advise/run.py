@@ -30,8 +30,8 @@ from fadenum.studies.common.saved import Plan
 from node_agent.errors import Stopped
 
 CONFIRMATION, ADVISED = "confirmation", "advised"  # folders
-RACE_SHARE = 0.65  # of the budget; the causes take the rest
-CONFIRM_REPLAYS, MOST_CONFIRM_S = 2.0, 30.0  # the confirmation is as long as so many replays, up to this
+RACE_SHARE = 0.6  # of the budget; the causes take the rest
+CONFIRM_REPLAYS, MOST_CONFIRM_S = 2.0, 25.0  # the confirmation is as long as so many replays, up to this
 # How far the study is, in hundredths, when each step begins.
 MEASURING, RACING, EXPLAINING, CONFIRMING, DONE = 0, 12, 65, 82, 100
 
@@ -73,17 +73,17 @@ def advise(
             measurement = measure_cluster(request, engine, local, stage(MEASURING, RACING))
         save_measurement(out, measurement)
         try:
-            until = monotonic() + RACE_SHARE * request.budget_s
+            began = monotonic()
             measurement = cover(measurement, request.rules.values())
             layout = lay_out(request, measurement, runner.capacity())
             replays = Replays(request, layout, runner)
             replays.show = timed(RACING, EXPLAINING, "replaying", RACE_SHARE * request.budget_s)
-            race = Race(replays, Packer(measurement), until)
+            race = Race(replays, Packer(measurement), began + RACE_SHARE * request.budget_s)
             _save_replays(out, race)
             replays.show = timed(
                 EXPLAINING, CONFIRMING, "finding the causes", (1 - RACE_SHARE) * request.budget_s
             )
-            causes = find_causes(replays, race, measurement)
+            causes = find_causes(replays, race, measurement, began + request.budget_s)
         except Stopped:
             raise _stopped(out) from None
 
