@@ -50,3 +50,16 @@ def test_the_pages_name_each_variable_flag_and_builtin_scenario():
 def test_the_example_scenarios_load(name):
     examples = re.findall(r"```toml\n(.*?)```", page(name), re.DOTALL)
     assert examples and all(loads(text).flows for text in examples)
+
+
+def test_every_link_leads_to_a_file_and_a_heading():
+    def anchors(path):
+        headings = re.findall(r"^#+ (.+)$", path.read_text(encoding="utf-8"), re.MULTILINE)
+        return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+    for path in (DOCS.parent / "README.md", *DOCS.glob("*.md"), DOCS / "tutorial.ipynb"):
+        for name, anchor in re.findall(
+            r"\]\((?!https:)([^)#]*)#?([^)]*)\)", path.read_text(encoding="utf-8")
+        ):
+            target = path.parent / name if name else path
+            assert target.exists() and (not anchor or anchor in anchors(target)), (path.name, name, anchor)
