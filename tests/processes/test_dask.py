@@ -12,8 +12,11 @@ import numpy as np
 import pytest
 
 import fadenum
+from fadenum.studies.advise.request import make_request
+from fadenum.studies.advise.run import Workers, advise
 from fadenum.studies.common import pools
 from node_agent.errors import ClusterError, InputError
+from tests.support import measurements
 from tests.support.paths import EXAMPLES
 from tests.support.studies import relay
 from tests.support.waiting import wait_for
@@ -62,6 +65,15 @@ def cluster(tmp_path_factory):
         with distributed.Client(address, timeout=120, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=120)
         yield address, scheduler
+
+
+@pytest.mark.slow
+def test_a_measurement_reaches_the_workers_of_an_advice(cluster, tmp_path):
+    measurement = measurements.cluster(relay(), work={"b": measurements.computing(7)})
+    request = make_request(relay(), ["pdsga"], periods_ms=[50], seconds=0.5, budget_s=1e-3)
+    workers = Workers(None, cluster[0], 120)
+    advice = advise(request, measurement, None, False, workers, tmp_path, lambda *_, **__: None, [])
+    assert advice["long_run"]["seeds"] == 2 and advice["loss"]["latency"] > 0
 
 
 @pytest.mark.slow

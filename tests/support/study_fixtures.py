@@ -23,6 +23,8 @@ class InProcess:
     def capacity(self):
         return 2
 
+    workers = capacity
+
     def submit(self, function, *arguments):
         self.calls.append(function.__name__)
         future = Future()

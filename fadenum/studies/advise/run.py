@@ -75,7 +75,7 @@ def advise(
         try:
             began = monotonic()
             measurement = cover(measurement, request.rules.values())
-            layout = lay_out(request, measurement, runner.capacity())
+            layout = lay_out(request, measurement, runner.workers())
             replays = Replays(request, layout, runner)
             replays.show = timed(RACING, EXPLAINING, "replaying", RACE_SHARE * request.budget_s)
             race = Race(replays, Packer(measurement), began + RACE_SHARE * request.budget_s)

@@ -43,6 +43,9 @@ class Pool(Protocol):
     def capacity(self) -> int:
         """How many tasks to keep under way. Raises ClusterError if none can ever finish."""
 
+    def workers(self) -> int:
+        """How many tasks run at once."""
+
     def submit(self, function: Callable[..., T], *arguments: object) -> Future[T]:
         """Starts a task. What `share` or `forward` gave reaches it as the value that it stands for."""
 
@@ -90,6 +93,9 @@ class LocalPool:
         self._scratch = tempfile.mkdtemp(prefix="fadenum-")  # a killed worker cannot clear up after itself
 
     def capacity(self) -> int:
+        return self._jobs
+
+    def workers(self) -> int:
         return self._jobs
 
     def submit(self, function: Callable[..., T], *arguments: object) -> Future[T]:
@@ -194,6 +200,10 @@ class DaskPool:
         self._log.setLevel(logging.CRITICAL)
 
     def capacity(self) -> int:
+        # A backlog keeps workers busy between our turns, and makes an adaptive cluster grow.
+        return 2 * self.workers() + 2
+
+    def workers(self) -> int:
         lost = ClusterError(f"lost the Dask scheduler at {self._address}")
         if self._client.status != "running":
             raise lost
@@ -207,8 +217,7 @@ class DaskPool:
             raise ClusterError(
                 f"the Dask scheduler at {self._address} had no worker for {NO_WORKER_TIMEOUT_S:g} s"
             )
-        # A backlog keeps workers busy between our turns, and makes an adaptive cluster grow.
-        return 2 * threads + 2
+        return int(threads)
 
     def submit(self, function: Callable[..., T], *arguments: object) -> Future[T]:
         with warnings.catch_warnings():

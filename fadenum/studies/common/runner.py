@@ -100,8 +100,8 @@ class Runner:
                     )
         return [self._outcome(cell) for cell in cells]
 
-    def capacity(self) -> int:
-        return self._pool.capacity()
+    def workers(self) -> int:
+        return max(1, self._pool.workers())
 
     def _outcome(self, cell: Cell) -> Outcome:
         return self.journal.outcomes.get((cell.key, cell.parcel.code)) or {"status": "pending"}
