@@ -26,7 +26,7 @@ class Probes:
         self._unanswered: dict[tuple[int, int], tuple[float, float]] = {}  # when, and how long after a tick
         self._round_trips: list[tuple[int, float]] = []
         self._meter: Meter | None = None
-        self._since_tick_s: Callable[[], float] = float
+        self._since_tick_s: Callable[[], float] = lambda: 0.0
         self._hub_is_peer = True
         self.due = math.inf  # when to call `probe_next`, on the monotonic clock
 

@@ -15,6 +15,7 @@ class Figures(TypedDict):
     deadline_miss: float | None
     update_ms: float | None  # the median
     seconds: float
+    channel_changes: int
     status: str
 
 

@@ -20,6 +20,7 @@ def figures(summary: Summary, scenario: Scenario) -> Figures:
         "deadline_miss": summary["latency"]["deadline_miss"],
         "update_ms": summary["latency"]["p50_ms"],
         "seconds": float(f"{summary['slots'] * scenario.run.slot_s:.9g}"),
+        "channel_changes": summary["channel_changes"],
         "status": summary["status"],
     }
 

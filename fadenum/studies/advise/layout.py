@@ -66,10 +66,8 @@ def lay_out(request: Request, measurement: Measurement, workers: int, least_ms: 
     slot_ms = _slot_ms(scenario, tried)
     if not (seconds := request.seconds):
         ring_s = scenario.channel.sojourn_slots * scenario.run.slot_s * (scenario.channel.model == "ring")
-        seconds, wanted_s = (
-            _affordable_s(request, measurement, periods, slot_ms, workers),
-            FEWEST_CHANGES * ring_s,
-        )
+        seconds = _affordable_s(request, measurement, periods, slot_ms, workers)
+        wanted_s = FEWEST_CHANGES * ring_s
         if seconds < wanted_s and not (given or least_ms):  # slow fading, for which long periods will do
             return lay_out(request, measurement, workers, tried[0] * wanted_s / seconds)
         own_s = scenario.run.slots * scenario.run.slot_s  # for which a schedule was written

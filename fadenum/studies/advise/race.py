@@ -183,8 +183,7 @@ class Race:
             self._replay([*self._contenders, *(e for e in self._longer(leader) if e not in self._contenders)])
             each_s = (monotonic() - began) / more
             if not (sound := [entrant for entrant in self._contenders if not entrant.out]):
-                sound = [
-                    entrant for entrant in self.entrants if not entrant.out
-                ]  # those that they had beaten
+                # Those that they had beaten are back in the race.
+                sound = [entrant for entrant in self.entrants if not entrant.out]
                 self._replay(sound)
             self._contenders = [entrant for entrant in sound if not entrant.out]

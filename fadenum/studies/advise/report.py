@@ -1,6 +1,5 @@
 """The report of `fadenum advise`."""
 
-import json
 from pathlib import Path
 from typing import Final
 
@@ -9,25 +8,14 @@ from fadenum.pages.page import Page, Rule
 from fadenum.pages.timing import MOST_ROWS, milliseconds
 from fadenum.studies.advise.advice import FILE_NAME, FORMAT, Advice, Figures
 from fadenum.studies.advise.sentences import mean_of
-from node_agent.errors import InputError
+from fadenum.studies.common.answers import report_from
 
 METRICS: Final = ("efficiency", "flow_outage")
 
 
 def write_report(folder: Path) -> Path:
     """Write report.html from advice.json."""
-    path = folder / FILE_NAME
-    try:
-        advice = json.loads(path.read_bytes())
-        if advice["format"] != FORMAT:
-            raise InputError(f"{path} has format {advice['format']!r}; this fadenum reads format {FORMAT}")
-        return _write(folder, advice)
-    except InputError:
-        raise
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(
-            f"{path} is not the result of `fadenum advise` ({type(error).__name__}: {error})"
-        ) from None
+    return report_from(folder / FILE_NAME, FORMAT, "`fadenum advise`", _write)
 
 
 def _write(folder: Path, advice: Advice) -> Path:

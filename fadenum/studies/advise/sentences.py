@@ -8,6 +8,7 @@ from fadenum.digits import interval, listed, number, percent
 from fadenum.studies.advise.advice import TIED, Advice, Figures, Improvement, Means, Split
 
 WORTH_IMPROVING = 0.05  # of the loss
+TOO_FEW_CHANGES = 5  # for a confirmation
 LEAST_LOSS = 1e-4  # a smaller one is not explained
 
 
@@ -67,6 +68,8 @@ def _confirmation(advice: Advice) -> str:
     )
     if advice["agrees"] is None:
         return f"It is not confirmed, since the run on the cluster ended as {real['status']}: {both}"
+    if advice["channel_changes"] is not None and real["channel_changes"] < TOO_FEW_CHANGES:
+        both += f" That path had only {real['channel_changes']} channel changes, so it shows little."
     if advice["agrees"]:
         return f"Confirmed: {both}"
     return (

@@ -1,6 +1,5 @@
 """The report of a latency study."""
 
-import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Final
@@ -13,26 +12,15 @@ from fadenum.pages.page import Page
 from fadenum.pages.timing import PART_NAMES, draw_round_trips, milliseconds, tabulate
 from fadenum.pages.trace import add_trace
 from fadenum.studies.common import means
+from fadenum.studies.common.answers import report_from
 from fadenum.studies.common.results import EARLIER
 from fadenum.studies.common.statistics import Estimate
 from fadenum.studies.latency.conclusions import FILE_NAME, FORMAT, SHARES, Findings, Period, judge, measured
-from node_agent.errors import InputError
 
 
 def write_report(folder: Path) -> Path:
     """Write report.html from latency.json."""
-    path = folder / FILE_NAME
-    try:
-        findings = json.loads(path.read_bytes())
-        if findings["format"] != FORMAT:
-            raise InputError(f"{path} has format {findings['format']!r}; this fadenum reads format {FORMAT}")
-        return _write(folder, findings)
-    except InputError:
-        raise
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(
-            f"{path} is not the result of a latency study ({type(error).__name__}: {error})"
-        ) from None
+    return report_from(folder / FILE_NAME, FORMAT, "a latency study", _write)
 
 
 def _write(folder: Path, findings: Findings) -> Path:
