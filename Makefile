@@ -8,8 +8,9 @@ LOWEST := .venv-lowest
 JOBS := 3
 PLAIN := --quiet --numprocesses $(JOBS) --dist loadfile --ignore tests/containers --ignore tests/browser
 QUICK := $(PLAIN) -m 'not slow'
+NUMERICS := tests/node_agent tests/coordinator/model
 
-.PHONY: demo check test lowest lint bench chaos
+.PHONY: demo check test test-containers test-numerics lowest lint bench chaos
 
 demo: .venv/has-fadenum
 	$(BIN)/fadenum run
@@ -17,13 +18,19 @@ demo: .venv/has-fadenum
 check: lint
 	$(BIN)/pytest $(QUICK)
 
-test: .venv/has-test
+# The container tests leave a core free, on which `make --jobs=2` runs the numerical ones.
+test: test-containers test-numerics
+	$(BIN)/pytest $(PLAIN) $(addprefix --ignore ,$(NUMERICS))
+
+test-containers: .venv/has-test
 	$(BIN)/pytest tests/containers tests/browser
-	$(BIN)/pytest $(PLAIN)
+
+test-numerics: .venv/has-test
+	$(BIN)/pytest --quiet $(NUMERICS)
 
 # The quick tests, with each library at its lower bound. Those have wheels for Python 3.11.
 lowest: $(LOWEST)/has-test
-	$(LOWEST)/bin/pytest $(QUICK)
+	$(LOWEST)/bin/pytest $(QUICK) --numprocesses $(or $(LOWEST_JOBS),$(JOBS))
 
 lint: .venv/has-lint .venv/has-test
 	$(BIN)/ruff check .
