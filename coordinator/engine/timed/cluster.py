@@ -62,7 +62,6 @@ class TimedCluster:
         }
         self._delays_s: dict[tuple[int, int], list[float]] = {}
         self._last_arrival: dict[tuple[int, int], float] = {}
-        self._traffic = [0, 0, 0]
         self._reported = [0] * len(model.nodes)
         self.diverged_at: int | None = None  # an update
 
@@ -94,9 +93,7 @@ class TimedCluster:
         return [max(0.0, delay_ms - handling_ms) / 1e3 for delay_ms in measured]
 
     def count(self, sender: int, peer: int, body: bytes) -> None:
-        self._traffic[0] += 1
-        self._traffic[1] += len(body)
-        self._traffic[2] += self._model.hops(sender, peer)
+        self._recorder.traffic(1, len(body), self._model.hops(sender, peer))
 
     def finished(self, report: Report) -> None:
         if report.diverged:
@@ -127,8 +124,6 @@ class TimedCluster:
         """Write the slots of so many updates, and return their number."""
         slots = max(0, min(self._run.slots, updates * self._run.update_period))
         self._feed.cover(slots)
-        self._recorder.traffic(*self._traffic)
-        self._traffic = [0, 0, 0]
         self._recorder.commit(slots, slots * self._run.slot_s)
         return slots
 

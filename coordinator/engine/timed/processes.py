@@ -208,18 +208,18 @@ class CoordinatorProcess(Process):
     gains_of: Callable[[int], list[Floats]]  # each node's, in an update
 
     def _loop(self) -> Body:
-        period_s, nodes = self._around.period_s, 0
+        period_s = self._around.period_s
         while True:
             due = self.update * period_s if self.update < self.updates else math.inf
             if due <= self._agenda.now:
                 # After a stall the channel has moved on, and so do we.
                 self.update = min(self.updates, max(self.update + 1, 1 + int(self._agenda.now / period_s)))
-                nodes = len(gains := self.gains_of(self.update))
+                gains = self.gains_of(self.update)
                 for node, own in enumerate(gains):
                     yield from self._send(node, Tick(self.update, own))
                 if self.machine:
                     yield from self._begin(self.machine, self.update, None, self._agenda.now)
-                for _ in range(min(len(self._mail), 1 + 4 * nodes)):
+                for _ in range(min(len(self._mail), 1 + 4 * len(gains))):
                     yield from self._read_mail()
                 continue
             if self._mail:
