@@ -11,7 +11,7 @@ from coordinator.analysis.optimum import Optima
 from coordinator.channel import open_channel
 from coordinator.engine.virtual import VirtualNetwork
 from coordinator.model import build_model
-from coordinator.model.exact import rate_bias
+from coordinator.model.optimum import rate_bias
 from coordinator.scenario import Scenario
 from tests.support.hubs import mesh_with_hubs, random_hub, updates_at
 from tests.support.reference import mean_gains, rates_by_cutting_planes

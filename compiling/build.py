@@ -27,7 +27,7 @@ DIRECTIVES = {
 }
 CHECKS = ("boundscheck", "initializedcheck", "nonecheck")
 # Without contraction and fast-math the result does not depend on the processor's fused instructions.
-FLAGS = ("-O2", "-ffp-contract=off", "-fwrapv", "-fPIC", "-shared", "-w", "-s", "-DNDEBUG")
+FLAGS = ("-O1", "-ffp-contract=off", "-fwrapv", "-fPIC", "-shared", "-w", "-s", "-DNDEBUG")
 
 
 def build(root: Path, folder: Path, checked: bool = False) -> None:

@@ -143,9 +143,7 @@ class Module:
         yield f"{keyword} {self._type(function.returns)} {function.name}({', '.join(listed)})"
 
     def _type(self, annotation: ast.expr | None) -> str:
-        text = ast.unparse(annotation) if annotation else ""
-        if text == "tuple[float, float]":
-            return "(double, double)"
+        text = ast.unparse(annotation).strip("'") if annotation else ""
         if (name := text.removesuffix(" | None")) in self.types:
             return name
         return "object" if " | " in text else C_TYPES.get(text.partition("[")[0], "object")

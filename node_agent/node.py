@@ -23,10 +23,12 @@ from node_agent import plugins
 from node_agent.arrays import Floats
 from node_agent.errors import InputError
 from node_agent.impairment import Impairment
-from node_agent.problem.share import Share
+from node_agent.kinds import build_share
+from node_agent.radio import LAYERS
 from node_agent.rules.base import StagedRule, Start
+from node_agent.rules.envelopes import Envelopes
 from node_agent.rules.feasible import Feasible
-from node_agent.rules.mail import HUB, Envelopes
+from node_agent.rules.mail import HUB
 from node_agent.setup import NodeSetup
 
 __all__ = ["HUB", "Machine", "Node", "Outgoing", "deadline_s"]
@@ -212,11 +214,16 @@ class Node(Machine):
 
     def __init__(self, setup: NodeSetup) -> None:
         kind = plugins.find_same("rule", setup["rule"], setup["module"])
-        share = Share(setup["share"], setup["index"], "feasible" in setup)
+        share = build_share(setup["share"], setup["index"], "feasible" in setup)
         gains = np.array(setup["gains"], dtype=float)
         share.set_gains(gains[: len(share.conditions)])
         rule = kind(share, Start(setup["start"]), setup["options"])
-        self._feasible = Feasible(rule, setup["feasible"], gains) if "feasible" in setup else None
+        self._feasible = None
+        if spec := setup.get("feasible"):
+            layer = LAYERS[setup["share"]["block"]["kind"]]
+            self._feasible = Feasible(
+                rule, spec, gains, layer.receiver(spec, share.lossy), layer.transmitter(spec)
+            )
         super().__init__(setup["index"], self._feasible or rule, Impairment(setup["impairment"]))
 
     def tick(self, update: int, gains: Floats | None) -> list[Outgoing]:

@@ -1,11 +1,11 @@
 """The registry of rules, problems and terms, and the two ways in: entry points and named files.
 
 Code is loaded only by the `load_*` functions, which a process calls for what its own command line and
-installation name. A name in a scenario or a message is only ever looked up.
+installation name. A name in a scenario or a message is only ever looked up. The built-in rules take their
+names first, since importing the base of any rule imports them all.
 """
 
 import hashlib
-import importlib
 import sys
 import traceback
 import types
@@ -46,7 +46,6 @@ def is_from_file(cls: type) -> bool:
 
 
 def names(kind: str) -> list[str]:
-    importlib.import_module("node_agent.rules")
     return sorted(_classes[kind])
 
 
@@ -72,20 +71,11 @@ def find_same(kind: str, name: str, module: str) -> type[Any]:
     return cls
 
 
-def rule_class(name: str) -> type[Any]:
-    return find("rule", name)
-
-
-def rule_names() -> list[str]:
-    return names("rule")
-
-
 @cache
 def load_entry_points() -> None:
     """Import what installed packages offer. One that is broken must not stop runs that do not use it."""
     from importlib.metadata import entry_points
 
-    names("rule")  # the built-in names are taken first
     earlier = {kind: dict(classes) for kind, classes in _classes.items()}
     for entry in entry_points(group=ENTRY_POINT_GROUP):
         try:
@@ -116,7 +106,6 @@ def load_source(name: str, text: str) -> None:
     """As `load_file`, for a worker that does not share the file system."""
     if _sources.get(name) == text:
         return
-    names("rule")  # the built-in names are taken first
     module = types.ModuleType(f"fadenum_plugin_{hashlib.sha256(text.encode()).hexdigest()[:12]}")
     module.__file__ = name
     sys.modules[module.__name__] = module
@@ -138,7 +127,7 @@ def sources() -> dict[str, str]:
 def describe(error: BaseException) -> str:
     """An error of a user's code in one line, with the last line of a plugin that it passed through."""
     frames = traceback.extract_tb(error.__traceback__)
-    ours = str(Path(__file__).parent)
+    ours = str(Path(__file__).parent), "node_agent/", "coordinator/"  # compiled code has relative paths
     theirs = [f for f in frames if f.filename in _sources or f.name == "<module>"] or [
         f for f in frames if not f.filename.startswith(ours)
     ]

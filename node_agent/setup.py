@@ -3,9 +3,8 @@
 from typing import NotRequired, TypedDict
 
 from node_agent.impairment import ImpairedPeer
-from node_agent.problem.specs import ShareSpec
+from node_agent.problem.specs import FeasibleSpec, ShareSpec
 from node_agent.rules.base import StartSpec
-from node_agent.rules.feasible.layout import FeasibleSpec
 
 
 class NodeSetup(TypedDict):

@@ -10,8 +10,7 @@ import numpy as np
 
 from coordinator.channel import open_channel
 from coordinator.model import Model
-from coordinator.model.exact import CERTIFIED, exact_optimum, rate_bias
-from coordinator.model.solver import RESIDUAL
+from coordinator.model.optimum import CERTIFIED, RESIDUAL, Optimum, rate_bias
 from coordinator.scenario.radio import dbm
 from node_agent.arrays import Floats, Ints
 
@@ -27,7 +26,7 @@ class Targets:
     saddle: Floats  # y*, which the rules approach
     exact: Floats  # an optimum without ε. Only its rates are unique
     residual: Floats  # of y*
-    error: Floats  # of the other: see `Exact`
+    error: Floats  # of the other: see `Certificate`
 
     def __getitem__(self, rows: Ints) -> "Targets":
         return Targets(self.saddle[rows], self.exact[rows], self.residual[rows], self.error[rows])
@@ -42,18 +41,19 @@ class Optima:
     def __init__(self) -> None:
         self._file = tempfile.SpooledTemporaryFile(IN_MEMORY_BYTES)  # noqa: SIM115
         self._problem: object = None
+        self._last: Optimum | None = None
         self.solved = 0
 
     def __del__(self) -> None:
         self._file.close()
 
-    def __getstate__(self) -> tuple[bytes, object, int]:
+    def __getstate__(self) -> tuple[bytes, object, Optimum | None, int]:
         self._file.seek(0)
-        return self._file.read(), self._problem, self.solved
+        return self._file.read(), self._problem, self._last, self.solved
 
-    def __setstate__(self, state: tuple[bytes, object, int]) -> None:
+    def __setstate__(self, state: tuple[bytes, object, Optimum | None, int]) -> None:
         Optima.__init__(self)
-        data, self._problem, self.solved = state
+        data, self._problem, self._last, self.solved = state
         self._file.write(data)
 
     def get(
@@ -65,27 +65,20 @@ class Optima:
         if self._problem not in (None, problem):
             raise ValueError("these optima are of another problem")
         self._problem = problem
-        width = 3 * size + 3  # the last are the residual, the error, and a checksum of the gains
+        width = 2 * size + 3  # the last are the residual, the error, and a checksum of the gains
         checksums = [zlib.crc32(state.tobytes()) for state in gains]
-        saddle = scaled = before = None
-        if 0 < self.solved < first + len(gains):
-            saddle, scaled, last = self._read(self.solved - 1, 1, width)[0, :-3].reshape(3, size)
-            before = scaled, last
         self._file.seek(0, 2)
         for at in range(self.solved - first, len(gains)):
             if begin:
                 begin(at)
-            scaled, residual = model.scaled_solver().solve(gains[at], scaled)
-            exact = exact_optimum(model, gains[at], scaled, before=before)
-            before = scaled, exact.y
-            saddle, residual = (scaled, residual) if model.scaled else model.solver().solve(gains[at], saddle)
-            row = saddle, scaled, exact.y, (residual, exact.error, checksums[at])
+            found = self._last = model.optimum(gains[at], self._last)
+            row = found.saddle, found.y, (found.residual, found.error, checksums[at])
             self._file.write(np.concatenate(row).tobytes())
             self.solved += 1
         table = self._read(first, len(gains), width)
         if table[:, -1].tolist() != checksums:
             raise ValueError("these optima are of another channel path")
-        return Targets(table[:, :size], table[:, 2 * size : 3 * size], table[:, -3], table[:, -2])
+        return Targets(table[:, :size], table[:, size : 2 * size], table[:, -3], table[:, -2])
 
     def _read(self, first: int, count: int, width: int) -> Floats:
         self._file.seek(8 * width * first)
@@ -114,18 +107,18 @@ class Solution(Quality):
 def examine(model: Model, gains: Floats) -> tuple[Floats, Quality]:
     """The optimum without ε at the scenario's K, and how far it and y* can be trusted."""
     backoff = model.scenario.algorithm.backoff
-    saddle, residual = model.solver(backoff).solve(gains)
-    y = saddle if model.scaled else model.scaled_solver(backoff).solve(gains)[0]
-    if backoff and model.least_margin(y, gains) < backoff / 2:
+    solver = model.solver(backoff)
+    found = solver.optimum(gains, exact=not backoff)  # where a backoff cannot be kept, certifying takes long
+    if backoff and model.least_margin(found.y, gains) < backoff / 2:
         bias, warnings = 0.0, [beyond_reach(model)]
     else:
-        exact = exact_optimum(model, gains, y, backoff)
-        y, bias = exact.y, float(rate_bias(saddle[model.rates], exact.y[model.rates]))
-        warnings = doubts(model, residual, int(not exact.certified), exact.error, bias)
-        if backoff and not exact.certified:
+        found = solver.optimum(gains, found) if backoff else found
+        bias = float(rate_bias(found.saddle[model.rates], found.y[model.rates]))
+        warnings = doubts(model, found.residual, int(not found.certified), found.error, bias)
+        if backoff and not found.certified:
             warnings.append(beyond_reach(model))
-    return y, {
-        "residual": residual,
+    return found.y, {
+        "residual": found.residual,
         "regularization": model.epsilon,
         "regularization_bias": bias,
         "warnings": warnings,

@@ -11,7 +11,7 @@ from coordinator.analysis.settling import Settled
 from coordinator.analysis.tracking import RATE_FLOOR, Metrics, Tracking
 from coordinator.channel.measured.account import Account
 from coordinator.model import Model
-from coordinator.model.exact import rate_bias
+from coordinator.model.optimum import rate_bias
 from coordinator.plain import json_ready
 from coordinator.record import Record
 from coordinator.record.status import Event, Status

@@ -14,7 +14,7 @@ from coordinator.analysis.intervals import STRETCHES, half_width
 from coordinator.analysis.optimum import IN_MEMORY_BYTES, OUTAGE_TOLERANCE, Optima, Targets
 from coordinator.analysis.settling import Settling
 from coordinator.model import Model
-from coordinator.model.exact import CERTIFIED, rate_bias
+from coordinator.model.optimum import CERTIFIED, rate_bias
 from coordinator.record import Record
 from coordinator.record.replay import Segments, Window, lost_spells, replay
 from node_agent.arrays import Floats, Ints, Mask

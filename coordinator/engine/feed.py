@@ -6,7 +6,6 @@ from coordinator.channel import open_channel
 from coordinator.channel.estimates import Estimates
 from coordinator.engine.reception import Reception
 from coordinator.model import Model
-from coordinator.model.feasible import FeasibleModel
 from coordinator.record import Recorder
 from node_agent.arrays import Floats
 
@@ -23,7 +22,7 @@ class Feed:
         self._slot = -1
         self._estimates = Estimates(model.scenario) if model.scenario.channel.estimation_error_db else None
         self.reception: Reception | None = None  # the engine gives it every report
-        if model.scenario.algorithm.outage_target and isinstance(model, FeasibleModel):
+        if model.scenario.algorithm.outage_target:
             self.reception = Reception(model)
         self.gains: Floats = channel.mean  # under a schedule, the conditions: see `Model`
         self.told = self.gains  # the same, as the receivers estimate them

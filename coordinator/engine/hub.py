@@ -6,6 +6,7 @@ from coordinator.model import Model
 from node_agent.arrays import Floats
 from node_agent.impairment import Impairment
 from node_agent.node import HUB, Machine
+from node_agent.numerics.views import as_mask
 from node_agent.rules.base import LARGEST_PRICE, StagedRule
 from node_agent.rules.central import Central
 from node_agent.rules.feasible import EXCHANGES
@@ -32,7 +33,7 @@ class _Hub(StagedRule):
         scenario = model.scenario
         self.y = y.copy()
         self._solver = model.solver(backoff=scenario.algorithm.backoff)
-        self._prices, self._largest_price = self._solver.block.is_price, LARGEST_PRICE
+        self._prices, self._largest_price = as_mask(self._solver.block.is_price), LARGEST_PRICE
         self._damping = {**Central.defaults, **scenario.algorithm.options}["damping"]
         gather = {node: cells for node, cells in enumerate(model.gain_cells) if len(cells)}
         scatter = {node: places for node, places in enumerate(model.iterated) if len(places)}
@@ -55,6 +56,5 @@ class _Hub(StagedRule):
         if number != 1:
             return
         if not opening:
-            self._solver.set_gains(np.maximum(self.mail[0].inbox, 0.0))
-            self.y = self._solver.step(self.y, self._damping)
+            self.y = self._solver.step(np.maximum(self.mail[0].inbox, 0.0), self.y, self._damping)
         self.mail[1].outbox[:] = self.y

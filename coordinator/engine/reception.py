@@ -4,17 +4,17 @@ from collections import deque
 
 import numpy as np
 
-from coordinator.model.feasible import FeasibleModel
+from coordinator.model import Model
 from node_agent.arrays import GOLDEN, Floats, Mask
-from node_agent.rules.feasible.margins import FEEDBACK
+from node_agent.problem.specs import FEEDBACK
 
 INSTANTS = 16  # of a period, at most, at which it looks. They move, so that no phase of an update escapes
 
 
 class Reception:
-    """`totals` has a row of `FeasibleModel.failures` for each node, summed over the periods so far."""
+    """`totals` has a row of `Model.failures` for each node, summed over the periods so far."""
 
-    def __init__(self, model: FeasibleModel) -> None:
+    def __init__(self, model: Model) -> None:
         run = model.scenario.run
         self._model, self._period = model, run.update_period
         self._instants = INSTANTS if run.clock == "realtime" else min(INSTANTS, run.update_period)

@@ -2,20 +2,22 @@
 
 import math
 
-from coordinator.model.base import EPSILON, Model
+from coordinator.model.base import Model
 from coordinator.model.custom import CustomModel
-from coordinator.model.exact import exact_optimum, rate_bias
 from coordinator.model.feasible import FeasibleModel
 from coordinator.model.flowpower import FlowPowerModel
+from coordinator.model.optimum import EPSILON, rate_bias
 from coordinator.scenario import Scenario
-from coordinator.scenario.consistency import most_with_subsets
 from coordinator.scenario.sections import FLOW_POWER
 from node_agent import plugins
 from node_agent.errors import InputError
+from node_agent.rules import rule_class
 from node_agent.text import near
 
 __all__ = ["Model", "build_model"]
 
+# The model of each built-in physical layer, and the one for `algorithm.feasible`.
+LAYERS = {FLOW_POWER: (FlowPowerModel, FeasibleModel)}
 # Tried in turn for a user's problem, whose variables' ε is not fitted. A larger one pins them down sooner.
 EPSILONS = (EPSILON, 1e-5, 1e-6, 1e-7)
 ACCEPTED_BIAS = 0.003
@@ -29,45 +31,35 @@ def build_model(scenario: Scenario, check_rule: bool = True) -> Model:
     plugins.load_entry_points()
     if check_rule:
         _check_rule(scenario)
-    if scenario.algorithm.regularization or scenario.problem.name == FLOW_POWER:
-        model = _model(scenario, scenario.algorithm.regularization or EPSILON)
-        if check_rule:
-            _check_hubs(model)
-        return model
+    model = _built_in_model(scenario) if scenario.problem.name in LAYERS else _users_model(scenario)
+    if check_rule:
+        model.check_rule(rule_class(scenario.algorithm.name))
+    return model
+
+
+def _built_in_model(scenario: Scenario) -> Model:
+    name, options, algorithm = scenario.problem.name, scenario.problem.options, scenario.algorithm
+    if options:
+        raise InputError(f"problem.options: {name} has none, but got {', '.join(options)}")
+    plain, feasible = LAYERS[name]
+    return (feasible if algorithm.feasible else plain)(scenario, algorithm.regularization or EPSILON)
+
+
+def _users_model(scenario: Scenario) -> Model:
+    problem = plugins.find("problem", scenario.problem.name, also=tuple(LAYERS))
+    if scenario.algorithm.regularization:
+        return CustomModel(scenario, scenario.algorithm.regularization, problem)
     for epsilon in EPSILONS:
-        model = _model(scenario, epsilon)
-        gains = model.mild_gains()
-        y = model.solver().solve(gains)[0]
-        if rate_bias(y[model.rates], exact_optimum(model, gains, y).y[model.rates]) <= ACCEPTED_BIAS:
+        model = CustomModel(scenario, epsilon, problem)
+        optimum = model.optimum(model.mild_gains())
+        if rate_bias(optimum.saddle[model.rates], optimum.y[model.rates]) <= ACCEPTED_BIAS:
             break
     return model
 
 
-def _model(scenario: Scenario, epsilon: float) -> Model:
-    if scenario.problem.name != FLOW_POWER:
-        problem = plugins.find("problem", scenario.problem.name, also=(FLOW_POWER,))
-        return CustomModel(scenario, epsilon, problem)
-    if scenario.problem.options:
-        raise InputError(
-            f"problem.options: {FLOW_POWER} has none, but got {', '.join(scenario.problem.options)}"
-        )
-    return (FeasibleModel if scenario.algorithm.feasible else FlowPowerModel)(scenario, epsilon)
-
-
-def _check_hubs(model: Model) -> None:
-    scenario = model.scenario
-    if model.hubs and plugins.rule_class(scenario.algorithm.name).needs_subsets:
-        raise InputError(
-            f"algorithm.name: {scenario.algorithm.name!r} needs a price for every subset of a node's "
-            f"incoming links, so with {scenario.subbands} subband(s) it takes at most "
-            f"{most_with_subsets(scenario.subbands)} of them, and node {model.nodes[model.hubs[0]]!r} has "
-            "more. schur, admm, pdsga and central have no such limit"
-        )
-
-
 def _check_rule(scenario: Scenario) -> None:
     try:
-        rule = plugins.rule_class(scenario.algorithm.name)
+        rule = rule_class(scenario.algorithm.name)
     except InputError as error:
         raise InputError(f"algorithm.name: {error}") from None
     if missing := sorted(rule.__abstractmethods__):

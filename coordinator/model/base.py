@@ -2,26 +2,24 @@
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
+from coordinator.model.optimum import Optimum, Solver
 from coordinator.model.pairs import Pairs
-from coordinator.model.scaled_solver import ScaledSolver
-from coordinator.model.solver import Solver
 from coordinator.scenario import Scenario
 from coordinator.scenario.schedule import Schedule
-from node_agent import plugins
 from node_agent.arrays import Floats, Ints, Mask
-from node_agent.problem.block import Block
-from node_agent.problem.isoelastic import COLD_RATE
-from node_agent.problem.share import build_shared
+from node_agent.kinds import build_shared
+from node_agent.problem.block import Block, Shared
 from node_agent.problem.specs import BlockSpec, SharedSpec
+from node_agent.rules import rule_class
+from node_agent.rules.base import StagedRule
 from node_agent.setup import NodeSetup
 
-EPSILON = 1e-4
 CARRIED = 0.99  # of what its source sends; a flow with less is in outage
 
 
@@ -52,7 +50,6 @@ class Model(ABC):
     stake: float | None = None  # see `Block.stake`
     constraints: list[tuple[str, str]]  # (family, label), in the order of `slack`
     mbps_per_nat: float | None = None  # where the rates are known to be in nats, and there is a bandwidth
-    hubs: tuple[int, ...] = ()  # the receivers that have no price for each subset of their links
 
     def __init__(self, scenario: Scenario, epsilon: float) -> None:
         self.scenario, self.epsilon = scenario, epsilon
@@ -63,8 +60,11 @@ class Model(ABC):
         self.schedule = Schedule(scenario)
         self.pairs = Pairs(scenario, self.index)
         self.hops: Callable[[int, int], int] = self.pairs.hops
-        self._plain: dict[float, Solver] = {}
-        self._scaled: dict[float, ScaledSolver] = {}
+        self._solvers: dict[float, Solver] = {}
+
+    def __getstate__(self) -> dict[str, object]:
+        """Compiled objects cannot be pickled, so those that a model keeps are made anew."""
+        return vars(self) | {"_solvers": {}}
 
     @abstractmethod
     def _parts(self) -> list[Part]: ...
@@ -79,10 +79,6 @@ class Model(ABC):
     @abstractmethod
     def mild_gains(self) -> Floats:
         """Gains at which the optimum is easy to find."""
-
-    @abstractmethod
-    def ceilings(self, y: Floats, gains: Floats) -> Floats:
-        """For each variable that is no price, a value that the optimum near y does not pass."""
 
     @abstractmethod
     def slack(self, y: Floats, gains: Floats) -> Floats:
@@ -103,6 +99,22 @@ class Model(ABC):
     @abstractmethod
     def stopped_by(self, node: int) -> Ints:
         """The places in y of what is neither sent nor carried while this node is lost."""
+
+    def check_rule(self, rule: type[StagedRule]) -> None:  # noqa: B027
+        """Raise `InputError` if the rule cannot run on this network."""
+
+    def failures(self, y: Floats, gains: Floats, slots: Ints, stale: Mask, lost: Iterable[int]) -> Floats:
+        """For each node, three means over these instants, of the flows on its incoming links:
+
+        - those that lost data to fading,
+        - those that lost data to an old allocation: their link was sent more than it had been given, or the
+          node failed to decode while one of its links repeated an offer, which `stale` marks,
+        - all of them, each as 1/its hops.
+
+        So if each receiver holds the first two to a share of the third, `flow_outage` is at most that share.
+        Only a model that can hold an outage target has it.
+        """
+        raise NotImplementedError
 
     def least_margin(self, y: Floats, gains: Floats) -> float:
         """Of one slot: the least slack among the constraints on which a backoff is one."""
@@ -198,25 +210,22 @@ class Model(ABC):
         return [flat[cells] for cells in self.gain_cells]
 
     def solver(self, backoff: float = 0.0) -> Solver:
-        """For y*, the point that the rules approach."""
-        return self.scaled_solver(backoff) if self.scaled else self.plain_solver(backoff)
+        if backoff not in self._solvers:
+            whole, mild = partial(self.whole, backoff=backoff), self._complete(self.mild_gains())
+            self._solvers[backoff] = Solver(whole, self.epsilon, self.scaled, self.rates, self.cold(), mild)
+        return self._solvers[backoff]
 
-    def plain_solver(self, backoff: float = 0.0) -> Solver:
-        if backoff not in self._plain:
-            self._plain[backoff] = Solver(self.whole(self.epsilon, backoff), self.cold(), self.epsilon)
-        return self._plain[backoff]
+    def optimum(self, gains: Floats, near: Optimum | None = None) -> Optimum:
+        """The target of the metrics, which has no backoff. `near` is that of a similar channel."""
+        return self.solver().optimum(gains, near)
 
-    def scaled_solver(self, backoff: float = 0.0) -> ScaledSolver:
-        if backoff not in self._scaled:
-            block = self.whole(self.epsilon if self.scaled else EPSILON, backoff)
-            plain = Solver(self.whole(EPSILON, backoff), self.cold(), EPSILON)
-            self._scaled[backoff] = ScaledSolver(block, plain, self._complete(self.mild_gains()))
-        return self._scaled[backoff]
+    def saddle(self, gains: Floats, backoff: float = 0.0) -> Floats:
+        """y*, the point that the rules approach."""
+        return self.solver(backoff).optimum(gains, exact=False).saddle
 
     def start(self, gains: Floats) -> Floats:
-        if self.scenario.run.start == "cold":
-            return self.cold()
-        return self.solver(backoff=self.scenario.algorithm.backoff).solve(gains)[0]
+        cold = self.scenario.run.start == "cold"
+        return self.cold() if cold else self.saddle(gains, self.scenario.algorithm.backoff)
 
     def setup(self, node: int, y: Floats, gains: Floats) -> NodeSetup:
         """All that a node is told, as plain data. Of y and the gains, it holds only the node's share."""
@@ -224,7 +233,7 @@ class Model(ABC):
         setup: NodeSetup = {
             "index": node,
             "rule": algorithm.name,
-            "module": plugins.rule_class(algorithm.name).__module__,
+            "module": rule_class(algorithm.name).__module__,
             "options": dict(algorithm.options),
             "share": {
                 "block": part.block,
@@ -250,11 +259,14 @@ class Model(ABC):
             setup["share"]["switched"] = list(part.switched.values())
         return setup
 
+    def _built(self, variable: int) -> Shared:
+        return build_shared(self.parts[self._owner[variable]].shared[variable])
+
     def _scales(self, variables: Sequence[int], y: Floats) -> list[float]:
         """σ at unit gains: the owner's gains are not the holder's to know. Its first message corrects it."""
         scales = []
         for variable in variables:
-            shared = build_shared(self.parts[self._owner[variable]].shared[variable])
-            v = float(y[variable]) or COLD_RATE * bool(shared.floor)  # a flow that has stopped
-            scales.append(shared.scale(v, shared.own(v)[1]))
+            shared = self._built(variable)
+            v = shared.resume(float(y[variable]))
+            scales.append(shared.scale(v, shared.curvature(v)))
         return scales

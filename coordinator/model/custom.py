@@ -13,13 +13,12 @@ from coordinator.scenario import Scenario
 from node_agent import plugins
 from node_agent.arrays import Floats, Ints, Mask
 from node_agent.errors import InputError
-from node_agent.problem.share import build
+from node_agent.kinds import build
 from node_agent.problem.specs import SharedSpec, TermSpec, TermsSpec, VariableSpec
 from node_agent.problem.statement import Problem, Use, Variable
 from node_agent.problem.terms import PlacedTerm, TermBlock
 
 BISECTIONS = 30
-REACH = 10.0
 
 
 class CustomModel(Model):
@@ -40,7 +39,8 @@ class CustomModel(Model):
         self.rate_ids = tuple(variable.name for variable in rates)
         self.rates = np.array([variable.number for variable in rates])
         self.constraints = [(use.family, use.name) for use in self.problem.constraints]
-        self._terms = self.whole(self.epsilon, 0.0)
+        whole = self.whole(self.epsilon, 0.0)
+        self._utilities, self._constraints = whole.utilities, whole.constraints
         check_derivatives(self.problem, scenario)
 
     def _block(
@@ -69,10 +69,10 @@ class CustomModel(Model):
 
     def whole(self, epsilon: float, backoff: float) -> TermBlock:
         problem, links = self.problem, range(len(self.scenario.links))
-        return build(
-            TermBlock,
-            self._block(self._variables, [], problem.utilities, problem.constraints, links, epsilon, backoff),
+        spec = self._block(
+            self._variables, [], problem.utilities, problem.constraints, links, epsilon, backoff
         )
+        return build(TermBlock, spec | {"caps": [variable.cap for variable in self._variables]})
 
     def _parts(self) -> list[Part]:
         """A variable is shared if another node's term reads it. Its owner's terms then use a copy too."""
@@ -127,42 +127,41 @@ class CustomModel(Model):
     def mild_gains(self) -> Floats:
         return 10.0 ** (np.array([link.snr_db for link in self.scenario.links]) / 10.0)
 
-    def ceilings(self, y: Floats, gains: Floats) -> Floats:
-        """Most caps are the default, which says little. So none passes `REACH` times the largest value."""
-        caps = [variable.cap for variable in self._variables] + [0.0] * len(self.constraints)
-        return np.minimum(caps, REACH * y[: len(self._variables)].max())
+    def _set_gains(self, gains: Floats) -> None:
+        for term in (*self._utilities, *self._constraints):
+            term.set_gains(gains)
 
     def _values(self, terms: Sequence[PlacedTerm], y: Floats, gains: Floats) -> Floats:
         values = np.empty((len(y), len(terms)))
         for slot in range(len(y)):
-            self._terms.set_gains(gains[slot].ravel())
+            self._set_gains(gains[slot])
             values[slot] = [term.value(y[slot]) for term in terms]
         return values
 
     def slack(self, y: Floats, gains: Floats) -> Floats:
-        return self._values(self._terms.constraints, y, gains)
+        return self._values(self._constraints, y, gains)
 
     def utility(self, y: Floats, gains: Floats, active: Mask | bool = True) -> Floats:
-        return self._values(self._terms.utilities, y, gains).sum(axis=1)
+        return self._values(self._utilities, y, gains).sum(axis=1)
 
     def deliver(self, y: Floats, gains: Floats) -> Floats:
         """Each broken constraint scales down the variables that strain it. A variable takes its worst."""
         delivered = y.copy()
         for slot, values in enumerate(y):
-            self._terms.set_gains(gains[slot].ravel())
-            for term in self._terms.constraints:
+            self._set_gains(gains[slot])
+            for term in self._constraints:
                 if term.value(values) < 0.0:
                     np.minimum(delivered[slot], _shrink(term, values), out=delivered[slot])
         return delivered
 
     def efficiency(self, delivered: Floats, optimal_rates: Floats, gains: Floats) -> Floats:
         """The variables that are not rates stay as delivered."""
-        terms = [term for term in self._terms.utilities if np.isin(term.variables, self.rates).any()]
+        terms = [term for term in self._utilities if np.isin(term.variables, self.rates).any()]
 
         def gap(rows: Ints, shares: Floats) -> tuple[Floats, Floats]:
             scaled, sums = np.zeros(self.size), np.zeros((len(rows), 2))
             for total, row, share in zip(sums, rows, shares, strict=True):
-                self._terms.set_gains(gains[row].ravel())
+                self._set_gains(gains[row])
                 y = delivered[row].copy()
                 y[self.rates] = scaled[self.rates] = share * optimal_rates[row]
                 for term in terms:
@@ -178,8 +177,8 @@ class CustomModel(Model):
         """Its variables, and those that strain its constraints."""
         name, cold = self.nodes[node], self.cold()
         places = {variable.number for variable in self._variables if variable.owner == name}
-        self._terms.set_gains(np.ones(len(self.scenario.links) * self.scenario.subbands))
-        for use, term in zip(self.problem.constraints, self._terms.constraints, strict=True):
+        self._set_gains(np.ones(len(self.scenario.links) * self.scenario.subbands))
+        for use, term in zip(self.problem.constraints, self._constraints, strict=True):
             if use.owner == name:
                 places.update(term.variables[term.derivatives(cold)[0] < 0.0].tolist())
         return np.array(sorted(places), dtype=np.intp)

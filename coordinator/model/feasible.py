@@ -8,10 +8,8 @@ import numpy as np
 from coordinator.model.base import CARRIED
 from coordinator.model.flowpower import FlowPowerModel
 from node_agent.arrays import Floats, Ints, Mask
-from node_agent.problem.isoelastic import COLD_RATE
-from node_agent.problem.linear import add_at
-from node_agent.rules.feasible.layout import FeasibleSpec, MarginSpec
-from node_agent.rules.feasible.margins import FEEDBACK
+from node_agent.numerics.library import add_at
+from node_agent.problem.specs import FEEDBACK, FeasibleSpec, MarginSpec
 from node_agent.setup import NodeSetup
 
 
@@ -42,7 +40,8 @@ class FeasibleModel(FlowPowerModel):
 
     def setup(self, node: int, y: Floats, gains: Floats) -> NodeSetup:
         y = y.copy()  # a node that returns may have committed a rate of 0, from which no rule can start
-        y[self.rates] = np.where(y[self.rates] + self._shifts > 0.0, y[self.rates], COLD_RATE)
+        for variable in (*self.parts[node].shared, *self.parts[node].copies):
+            y[variable] = self._built(variable).resume(y[variable])
         setup = super().setup(node, y, gains)
         if self.scenario.algorithm.outage_target:
             setup["gains"] += [0.0] * FEEDBACK
@@ -83,15 +82,6 @@ class FeasibleModel(FlowPowerModel):
         }
 
     def failures(self, y: Floats, gains: Floats, slots: Ints, stale: Mask, lost: Iterable[int]) -> Floats:
-        """For each node, three means over these instants, of the flows on its incoming links:
-
-        - those that lost data to fading,
-        - those that lost data to an old allocation: their link was sent more than its c, or the node
-          failed to decode while one of its links repeated an offer, which `stale` marks,
-        - all of them, each as 1/its hops.
-
-        So if each receiver holds the first two to a share of the third, `flow_outage` is at most that share.
-        """
         y, counted = self.scheduled(y, slots).copy(), np.ones(y.shape)
         counted = self.scheduled(counted, slots)
         for node in lost:
@@ -99,7 +89,7 @@ class FeasibleModel(FlowPowerModel):
         rates = y[:, self.rates]
         needed, flows = CARRIED * self._routes.add(rates), self._routes.add(np.sign(rates))
         overflowed, failed = (
-            flows * (self._by_link(values[:, self._radio.capacity]).sum(axis=2) < needed)
+            flows * (self._by_link(values[:, self._at.capacity]).sum(axis=2) < needed)
             for values in (y, self.deliver(y, gains))
         )
         old = np.where(stale[:, self._receivers], failed, overflowed)

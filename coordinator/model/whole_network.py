@@ -1,118 +1,121 @@
-"""Flow and power control for the whole network, as one block."""
+# cython: infer_types=True
+"""All the nodes of a physical layer, as one block."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from node_agent.arrays import Floats, Ints
-from node_agent.problem.block import FLOOR, Block
-from node_agent.problem.bordered import BORDER
-from node_agent.problem.isoelastic import COLD_RATE, marginal_utility, overdraft, stopped_utility
-from node_agent.problem.radio import RadioBlock
-from node_agent.problem.scales import PRICE_FADE, TINY, Scales
+from node_agent.arrays import Ints
+from node_agent.numerics import vectors
+from node_agent.numerics.bordered import BORDER
+from node_agent.numerics.entries import Entries
+from node_agent.numerics.scales import Scales
+from node_agent.numerics.views import TINY, Index, Vector, as_floats, index, vector
+from node_agent.problem.block import Block, Shared
+from node_agent.radio.flows import BudgetPrice, Rate
 
 ROUNDING = 1e-7  # of a marginal utility: the least force of a rate, whose own curvature may be far less
 
 
 class WholeNetwork(Block):
-    """All receivers, with the owners' terms added to their copies, which become the variables themselves."""
+    """A block of all receivers, with the owners' terms added to its copies, which become the variables themselves.
+
+    Those are the rates, and then the prices. `cells` has the place of each of that block's gains among the
+    conditions, which end with a number for each of the `switched` flows.
+    """
+
+    _receivers: Block
+    _rates: list[Rate]
+    _prices: list[BudgetPrice]
+    _shared: list[Shared]
+    _cells: Index
+    _switched: Index
+    _gains: Vector
+    _curvature: Vector  # of the rates, where ε was fitted
 
     def __init__(
         self,
-        radio: RadioBlock,
-        order: Ints,
-        utilities: tuple[Floats, Floats, Floats],
-        budgets: Floats,
-        epsilon: float,
+        receivers: Block,
+        rates: list[Rate],
+        prices: list[BudgetPrice],
+        cells: Ints,
         switched: Sequence[int],
     ) -> None:
-        self._radio, self._order, self._utilities = radio, order, utilities
-        self._budgets, self._epsilon = budgets, epsilon
-        self.size, self.copies = radio.size + radio.copies, 0
-        self._rates = slice(radio.size, self.size - len(budgets))
-        self._prices = slice(self._rates.stop, self.size)
-        self.is_price, self.floor = radio.is_price, np.zeros(self.size)
-        self.floor[self._rates] = FLOOR * (utilities[1] == 0.0)
-        self._floors, self._switched = self.floor[self._rates].copy(), list(switched)
-        self._stopped = np.zeros(len(self._floors), dtype=bool)
-        self._marginal_for = b""
-        self._place_entries()
-        self.has_hubs = radio.has_hubs
-        if radio.groups is not None:
-            self.groups = np.append(radio.groups, np.full(radio.copies, BORDER))
-        self._price_epsilon, self._overdraft = np.full(len(budgets), epsilon), overdraft(budgets)
-        self.epsilon = np.concatenate((radio.epsilon, np.zeros(len(utilities[0])), self._price_epsilon))
+        super().__init__(receivers.size + receivers.copies, 0)
+        self._receivers, self._rates, self._prices, self._shared = receivers, rates, prices, [*rates, *prices]
+        self._cells, self._switched = index(cells), index(switched)
+        self._gains, self._curvature = vector(len(cells)), vector(len(rates))
+        self.is_price, self.live, self.piecewise = receivers.is_price, receivers.live, receivers.piecewise
+        as_floats(self.floor)[receivers.size :] = [variable.floor for variable in self._shared]
+        of_shared = [0.0] * len(rates) + [price.epsilon for price in prices]
+        as_floats(self.epsilon)[:] = np.append(receivers.epsilon, of_shared)
+        if receivers.groups is not None:
+            self.groups = np.append(receivers.groups, np.full(receivers.copies, BORDER))
 
-    def _place_entries(self) -> None:
-        radio = self._radio
-        shared = np.arange(radio.size, self.size)
-        self.rows, self.cols = np.concatenate([radio.rows, shared]), np.concatenate([radio.cols, shared])
-        self.live = radio.live
+    def set_gains(self, gains: Vector) -> None:
+        for cell in range(len(self._cells)):
+            self._gains[cell] = gains[self._cells[cell]]
+        self._receivers.set_gains(self._gains)
+        for number in range(len(self._switched)):
+            rate: Rate = self._rates[self._switched[number]]
+            rate.active = gains[len(self._cells) + number] != 0.0
+            self.floor[self._receivers.size + self._switched[number]] = rate.floor if rate.active else 0.0
 
-    def enter(self, values: Floats) -> Floats:
-        """Also stops each inactive flow, and starts each new one from cold."""
-        if self._switched:
-            values = values.copy()
-            rates = values[self._rates]
-            rates[self._stopped] = 0.0
-            rates[(rates == 0.0) & (self.floor[self._rates] > 0.0)] = COLD_RATE
-        if self.has_hubs:
-            values = self._radio.enter(values)
-            self._place_entries()
-        return values
+    def enter(self, w: Vector) -> None:
+        first = self._receivers.size
+        for flow in range(len(self._rates)):
+            rate: Rate = self._rates[flow]
+            w[first + flow] = rate.resume(w[first + flow])
+        self._receivers.enter(w)
 
-    def leave(self, w: Floats) -> Floats:
-        values = self._radio.leave(w)
-        if self._switched:
-            values = values.copy()
-            values[self._rates][self._stopped] = 0.0
-        return values
+    def fit_epsilon(self, w: Vector, curvature: Vector, fade: float) -> None:
+        first, flows = self._receivers.size, len(self._rates)
+        for flow in range(flows):
+            rate: Rate = self._rates[flow]
+            self._curvature[flow] = rate.curvature(w[first + flow])
+        for number in range(len(self._prices)):
+            price: BudgetPrice = self._prices[number]
+            price.fit_epsilon(w[first + flows + number], fade)
+            self.epsilon[first + flows + number] = price.epsilon
+        self._receivers.fit_epsilon(w, self._curvature, fade)
+        vectors.copy(self._receivers.epsilon, self.epsilon, first)
 
-    def _marginal(self, w: Floats) -> tuple[Floats, Floats]:
-        rates = w[self._rates]
-        if not self._switched:
-            if (key := rates.tobytes()) != self._marginal_for:  # a fit and an evaluation share it
-                self._marginal_for, self._marginal_found = key, marginal_utility(rates, *self._utilities)
-            return self._marginal_found
-        going = marginal_utility(rates + self._stopped, *self._utilities)
-        slope, curvature = np.where(self._stopped, stopped_utility(rates, self._utilities[0]), going)
-        return slope, curvature
+    def evaluate(self, w: Vector, field: Vector) -> None:
+        self._receivers.evaluate(w, field)
+        for i in range(self._receivers.size, self.size):
+            variable: Shared = self._shared[i - self._receivers.size]
+            field[i] += variable.own(w[i])
 
-    def set_gains(self, gains: Floats) -> None:
-        if self._switched:
-            gains, active = np.split(gains, [self._radio.power.stop])
-            self._stopped[self._switched] = active == 0.0 if len(active) else False
-            self.floor[self._rates] = self._floors * ~self._stopped
-        self._radio.set_gains(gains.reshape(len(self._order), -1)[self._order].ravel())
+    def linearise(self, w: Vector, entries: Entries) -> None:
+        self._receivers.linearise(w, entries)
+        for i in range(self._receivers.size, self.size):
+            variable: Shared = self._shared[i - self._receivers.size]
+            entries.add(i, i, variable.curvature(w[i]))
 
-    def fit_epsilon(self, w: Floats, curvature: Floats, fade: float = 1.0) -> None:
-        self._price_epsilon = np.minimum(self._overdraft / (w[self._prices] + TINY), self._epsilon)
-        self._price_epsilon *= max(fade, PRICE_FADE)
-        self._slope, self._curvature = self._marginal(w)
-        self._radio.fit_epsilon(w, self._curvature, fade)
-        self.epsilon[: self._radio.size], self.epsilon[self._prices] = (
-            self._radio.epsilon,
-            self._price_epsilon,
-        )
+    def measure(self, w: Vector, scales: Scales) -> None:
+        first, flows = self._receivers.size, len(self._rates)
+        self._receivers.measure(w, scales)
+        for flow in range(flows):
+            rate: Rate = self._rates[flow]
+            least = ROUNDING * abs(rate.own(w[first + flow]))
+            scales.force[first + flow] = self._curvature[flow] * scales.size[first + flow] + least
+        for number in range(len(self._prices)):
+            price: BudgetPrice = self._prices[number]
+            scales.force[first + flows + number] = abs(price.budget) + ROUNDING
 
-    def scales(self, w: Floats) -> Scales:
-        scales = self._radio.scales(w)
-        scales.force[self._rates] = self._curvature * scales.size[self._rates] + ROUNDING * np.abs(
-            self._slope
-        )
-        scales.force[self._prices] = np.abs(self._budgets) + ROUNDING
-        return scales
+    def leave(self, w: Vector) -> None:
+        self._receivers.leave(w)
+        for number in range(len(self._switched)):
+            rate: Rate = self._rates[self._switched[number]]
+            if not rate.active:
+                w[self._receivers.size + self._switched[number]] = 0.0
 
-    def wanted(self, w: Floats, field: Floats) -> Floats:
-        weights, shifts, alphas = self._utilities
-        price = self._marginal(w)[0] - field[self._rates]
-        best = w.copy()
-        best[self._rates] = (weights / np.maximum(price, TINY)) ** (1.0 / alphas) - shifts
-        return np.where(self.floor, best, w)
+    def wanted(self, w: Vector, field: Vector, variable: int) -> float:
+        rate: Rate = self._rates[variable - self._receivers.size]
+        return rate.demand(max(rate.own(w[variable]) - field[variable], TINY))
 
-    def evaluate(self, w: Floats) -> tuple[Floats, Floats]:
-        field, entries = self._radio.evaluate(w)
-        slope, curvature = self._marginal(w)
-        field[self._rates] += slope
-        field[self._prices] -= self._budgets + self._price_epsilon * w[self._prices]
-        return field, np.concatenate((entries, curvature, self._price_epsilon))
+    def limit(self, w: Vector, ceilings: Vector) -> None:
+        for number in range(len(self._prices)):
+            price: BudgetPrice = self._prices[number]
+            ceilings[self.size - len(self._prices) + number] = price.budget
+        self._receivers.limit(w, ceilings)

@@ -10,7 +10,7 @@ import numpy as np
 from coordinator.analysis.delivery import deliver
 from coordinator.model import Model
 from coordinator.model.base import CARRIED
-from coordinator.model.exact import Exact, exact_optimum
+from coordinator.model.optimum import Optimum
 from coordinator.record import Record
 from coordinator.record.in_force import InForce
 from coordinator.record.reader import Batch
@@ -45,7 +45,7 @@ class Sampler:
         self._values: InForce | None = None
         self._change_slots, self._gains = np.array([-1]), np.ones((1, record.gain_count))
         self._reports = np.empty((0, 4))  # slot, node, the update's seconds, whether it missed a deadline
-        self._solved: tuple[bytes, Floats, Exact] | None = None
+        self._solved: Optimum | None = None
         scenario = model.scenario
         hops = [(link, at) for at, flow in enumerate(scenario.flows) for link in scenario.flow_links(flow)]
         self._crossed, self._crossing = np.array(hops).T
@@ -122,8 +122,7 @@ class Sampler:
             np.unique(nodes[missed > 0.0]).astype(np.intp),
         )
 
-    def _optimum(self, conditions: Floats) -> Exact:
-        if self._solved is None or self._solved[0] != conditions.tobytes():
-            y = self._model.scaled_solver().solve(conditions, self._solved[1] if self._solved else None)[0]
-            self._solved = conditions.tobytes(), y, exact_optimum(self._model, conditions, y)
-        return self._solved[2]
+    def _optimum(self, conditions: Floats) -> Optimum:
+        if self._solved is None or not np.array_equal(self._solved.conditions, conditions.ravel()):
+            self._solved = self._model.optimum(conditions, self._solved)
+        return self._solved

@@ -1,38 +1,13 @@
-"""One node's share of the problem, built from the plain data that the coordinator sends."""
-
-from collections.abc import Callable, Mapping
-from typing import TypeVar
+# cython: infer_types=True
+"""One node's share of the problem."""
 
 import numpy as np
 
-from node_agent.arrays import Floats
+from node_agent.arrays import Floats, Ints
+from node_agent.numerics import vectors
+from node_agent.numerics.views import Index, Vector, index, vector, view
 from node_agent.problem.block import Block, Shared
-from node_agent.problem.isoelastic import COLD_RATE, PowerPrice, Rate
-from node_agent.problem.radio import RadioBlock
-from node_agent.problem.specs import BlockSpec, SharedSpec, ShareSpec
-from node_agent.problem.terms import SharedVariable, TermBlock
-
-Built = TypeVar("Built")
-
-_BLOCKS: dict[str, Callable[..., Block]] = {"radio": RadioBlock, "terms": TermBlock}
-_SHARED: dict[str, Callable[..., Shared]] = {
-    "rate": Rate,
-    "power-price": PowerPrice,
-    "variable": SharedVariable,
-}
-
-
-def build(kind: Callable[..., Built], spec: Mapping[str, object]) -> Built:
-    """A spec holds its "kind", and the arguments of that kind's class."""
-    return kind(**{key: value for key, value in spec.items() if key != "kind"})
-
-
-def build_block(spec: BlockSpec) -> Block:
-    return build(_BLOCKS[spec["kind"]], spec)
-
-
-def build_shared(spec: SharedSpec) -> Shared:
-    return build(_SHARED[spec["kind"]], spec)
+from node_agent.problem.specs import ShareSpec
 
 
 class Share:
@@ -43,70 +18,98 @@ class Share:
     then its shared ones.
     """
 
-    def __init__(self, spec: ShareSpec, node: int, feasible: bool = False) -> None:
-        self.feasible = feasible  # the node commits only what fits: see `rules.feasible`
-        self.block = build_block(spec["block"])
-        self.shared = [build_shared(item) for item in spec["shared"]]
-        self.size = self.block.size + len(self.shared)
-        self.tie_variable, self.tie_holder = np.asarray(spec["ties"], dtype=np.intp).reshape(-1, 2).T.copy()
-        self.copy_owner = np.asarray(spec["copy_owners"], dtype=np.intp)
+    block: Block
+    shared: list[Shared]
+    size: int
+    tie_variable: Index
+    tie_holder: Ints
+    copy_owner: Ints
+    peers: tuple[int, ...]
+    tells: dict[int, list[int]]  # block variables that a peer must know though its rule does not: its powers
+    hears: dict[int, int]
+    feasible: bool  # the node commits only what fits: see `rules.feasible`
+    lossy: bool  # some pair of nodes is set to lose messages; the same at every node
+    scaled: bool  # each variable has its own ε, and its own damping
+    # The numbers of a tick: the gains, and then for each flow that comes and goes 1 while it is active, or 0.
+    conditions: Floats
+    gains: Vector
+    gains_version: int  # grows when they change
+    # After `evaluate`, for each shared variable: own(v), its curvature, and σ.
+    own: Vector
+    curvature: Vector
+    scale: Vector
+    _switched: Index  # the places of those flows in `shared`
+    _told: Floats
+    _told_view: Vector
+    _conditions: Vector
+
+    def __init__(
+        self, spec: ShareSpec, node: int, block: Block, shared: list[Shared], feasible: bool
+    ) -> None:
+        self.block, self.shared, self.size, self.feasible = block, shared, block.size + len(shared), feasible
+        variables, self.tie_holder = np.asarray(spec["ties"], dtype=np.intp).reshape(-1, 2).T
+        self.tie_variable, self.copy_owner = index(variables), np.asarray(spec["copy_owners"], dtype=np.intp)
         self.peers = tuple(sorted({*self.tie_holder.tolist(), *self.copy_owner.tolist()} - {node}))
-        # Block variables that a peer must be told though its rule does not need them: a transmitter's powers.
-        self.tells: dict[int, list[int]] = {peer: list(variables) for peer, variables in spec["tells"]}
-        self.hears: dict[int, int] = dict(spec["hears"])
-        self.lossy: bool = spec["lossy"]  # some pair of nodes is set to lose messages; the same at every node
-        self.scaled = spec.get("scaled", False)  # each variable has its own ε, and its own damping
-        self.block.stake = spec.get("stake") or self.block.stake
-        # The flows that come and go. The numbers of a tick end with one for each: 1 while it is active, or 0.
-        self.switched = {
-            place: rate for place in spec.get("switched", ()) if isinstance(rate := self.shared[place], Rate)
-        }
-        self.conditions: Floats = np.ones(spec["gains"])
-        self.gains = self.conditions[: spec["gains"] - len(self.switched)]
-        self.gains_version = 0  # grows when the gains change
-        self._own_for: object = None
+        self.tells = {peer: list(variables) for peer, variables in spec["tells"]}
+        self.hears, self.lossy, self.scaled = dict(spec["hears"]), spec["lossy"], spec.get("scaled", False)
+        block.stake = spec.get("stake") or block.stake
+        self._switched = index(spec.get("switched", ()))
+        self.conditions, self._told, self.gains_version = np.ones(spec["gains"]), np.ones(spec["gains"]), 0
+        self._conditions, self._told_view = view(self.conditions), view(self._told)
+        self.gains = view(self.conditions[: spec["gains"] - len(self._switched)])
+        self.own, self.curvature, self.scale = [vector(len(shared)) for _ in range(3)]
 
     def set_gains(self, conditions: Floats) -> None:
-        if self.gains_version and conditions.tobytes() == self.conditions.tobytes():
+        variable: Shared
+        self._told[:] = conditions
+        if not vectors.remember(self._told_view, self._conditions) and self.gains_version:
             return
-        self.conditions = np.array(conditions, dtype=float)
-        self.gains = self.conditions[: len(self.gains)]
-        for rate, active in zip(self.switched.values(), self.conditions[len(self.gains) :], strict=True):
-            rate.active = bool(active)
         self.gains_version += 1
+        for number in range(len(self._switched)):
+            variable = self.shared[self._switched[number]]
+            variable.active = self._conditions[len(self.gains) + number] != 0.0
         self.block.set_gains(self.gains)
         for variable in self.shared:
             variable.set_gains(self.gains)
 
-    def switch(self, shared: Floats) -> None:
-        """Before a step: stop each inactive flow among the shared variables, and start each new one cold."""
-        for place, rate in self.switched.items():
-            if not rate.active or (rate.floor and not shared[place]):
-                shared[place] = COLD_RATE * rate.active
+    def resume(self, y: Vector) -> None:
+        """Before a step: stop each inactive flow among the values that end y, and start each new one cold."""
+        first = len(y) - len(self.shared)
+        for number in range(len(self._switched)):
+            place = self._switched[number]
+            variable: Shared = self.shared[place]
+            y[first + place] = variable.resume(y[first + place])
 
-    def silence(self, shared: Floats) -> None:
+    def silence(self, y: Vector) -> None:
         """After a step: whatever the rule made of an inactive flow, it sends nothing."""
-        for place, rate in self.switched.items():
-            shared[place] *= rate.active
+        first = len(y) - len(self.shared)
+        for number in range(len(self._switched)):
+            variable: Shared = self.shared[self._switched[number]]
+            if not variable.active:
+                y[first + self._switched[number]] = 0.0
 
-    def fit_shared(self, values: Floats, scales_too: bool = False) -> None:
-        """Fit the shared variables' ε, and perhaps their σ, to these values."""
-        for variable, v in zip(self.shared, values.tolist(), strict=True):
-            variable.fit_epsilon(v)
+    def fit(self, y: Vector, scales_too: bool) -> None:
+        """Fit the shared variables' ε, and perhaps their σ, to the values that end y."""
+        first = len(y) - len(self.shared)
+        for place in range(len(self.shared) if self.scaled else 0):
+            variable: Shared = self.shared[place]
+            variable.fit_epsilon(y[first + place], 1.0)
             if scales_too:
-                variable.fit_scale(v)
-        self._own_for = None
+                variable.fit_scale(y[first + place])
 
-    def own(self, values: Floats) -> Floats:
-        """For each shared variable a row: own(v), its curvature, and σ. Do not write to it.
+    def evaluate(self, y: Vector) -> None:
+        """The shared variables' own terms, at the values that end y."""
+        first = len(y) - len(self.shared)
+        for place in range(len(self.shared)):
+            variable: Shared = self.shared[place]
+            self.own[place], self.curvature[place] = (
+                variable.own(y[first + place]),
+                variable.curvature(y[first + place]),
+            )
+            self.scale[place] = variable.scale(y[first + place], self.curvature[place])
 
-        What an update found for its new values is asked for again by the next, so the last answer is kept.
-        """
-        inputs = self.gains_version, values.tobytes()
-        if inputs != self._own_for:
-            rows = []
-            for variable, v in zip(self.shared, values.tolist(), strict=True):
-                field, curvature = variable.own(v)
-                rows.append((field, curvature, variable.scale(v, curvature)))
-            self._own, self._own_for = np.array(rows).reshape(-1, 3), inputs
-        return self._own
+    def balancing_pulls(self, y: Vector) -> Floats:
+        """For each tie, the pull with which all holders alike would keep its variable where it is in y."""
+        self.evaluate(y)
+        ties = np.asarray(self.tie_variable)
+        return -np.asarray(self.own)[ties] / np.bincount(ties)[ties]

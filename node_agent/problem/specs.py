@@ -48,6 +48,7 @@ class TermsSpec(TypedDict):
     constraints: list[TermSpec]
     epsilon: float
     backoff: float
+    caps: NotRequired[list[float]]  # for the coordinator's own block only
 
 
 class VariableSpec(TypedDict):
@@ -75,3 +76,27 @@ class ShareSpec(TypedDict):
     scaled: NotRequired[bool]
     stake: NotRequired[float | None]
     switched: NotRequired[list[int]]  # places in `shared`
+
+
+FEEDBACK = 3  # the numbers that end a tick under an outage target
+LinkEnds = list[tuple[int, list[int]]]  # for each link: the node at its other end, and a number for each flow
+
+
+class MarginSpec(TypedDict):
+    db: float
+    target: float | None
+    period: int
+    slot_s: float | None  # None in lockstep
+
+
+class FeasibleSpec(TypedDict):
+    """What a node is told of its links under `algorithm.feasible`. Flows are in the scenario's order."""
+
+    subbands: int
+    backoff: float
+    units: list[float]
+    offers: LinkEnds  # the incoming ones, with their flows' copies
+    budget: float
+    grants: LinkEnds  # the outgoing ones, with their flows' sources
+    granted: list[tuple[int, int]]  # in the order of each sender's grants: the sender, a place in `shared`
+    margin: MarginSpec

@@ -8,12 +8,16 @@ from numpy.typing import ArrayLike
 
 from node_agent import plugins
 from node_agent.arrays import Floats
-from node_agent.problem.block import FLOOR, Block, Shared
-from node_agent.problem.linear import add_at
-from node_agent.problem.scales import BIAS, PRICE_FADE, TINY, Scales
+from node_agent.numerics.entries import Entries
+from node_agent.numerics.library import add_at
+from node_agent.numerics.scales import Scales
+from node_agent.numerics.views import TINY, Vector, as_floats, as_mask
+from node_agent.problem.block import Block, Shared
+from node_agent.problem.constants import BIAS, FLOOR, PRICE_FADE
 from node_agent.problem.specs import TermSpec
 
 LEAST_SHORTFALL = 1e-14  # of a constraint whose variables are all 0
+REACH = 10.0  # most caps are the default, which says little. No ceiling passes the largest value times this
 
 
 class Term(ABC):
@@ -63,7 +67,7 @@ class TermBlock(Block):
     """w = (own primal variables, one price for each constraint, copies).
 
     ridge: the ε of each own primal variable. positive: for each primal variable, own ones and then
-    copies, whether it must stay above 0.
+    copies, whether it must stay above 0. caps: those of its own primal variables, for `limit`.
 
     It is this node's part of the paper's (2), L = Σ f(x; h) + λᵀ g(x; h), with g − K in place of g.
     """
@@ -77,17 +81,18 @@ class TermBlock(Block):
         constraints: Sequence[TermSpec],
         epsilon: float,
         backoff: float,
+        caps: Sequence[float] = (),
     ) -> None:
+        super().__init__(len(ridge) + len(constraints), len(positive) - len(ridge))
         self.utilities = [PlacedTerm(spec, subbands) for spec in utilities]
         self.constraints = [PlacedTerm(spec, subbands) for spec in constraints]
-        self._first_price, self._backoff = len(ridge), backoff
-        self.size, self.copies = len(ridge) + len(constraints), len(positive) - len(ridge)
-        self.is_price = np.zeros(self.size + self.copies, dtype=bool)
-        self.is_price[len(ridge) : self.size] = True
-        self.floor = np.zeros(len(self.is_price))
-        self.floor[~self.is_price] = FLOOR * np.asarray(positive, dtype=float)
+        self._first_price, self._backoff, self._caps = len(ridge), backoff, caps
+        is_price = as_mask(self.is_price)
+        is_price[len(ridge) : self.size] = True
+        as_floats(self.floor)[~is_price] = FLOOR * np.asarray(positive, dtype=float)
         self._ceiling = np.concatenate([ridge, np.full(len(constraints), epsilon)])
-        self.epsilon = self._ceiling.copy()
+        self._epsilon = as_floats(self.epsilon)
+        self._epsilon[:] = self._ceiling
 
         rows, cols = [np.arange(self.size)], [np.arange(self.size)]
         for term in (*self.utilities, *self.constraints):
@@ -97,51 +102,69 @@ class TermBlock(Block):
             price = np.full(len(term.variables), number)
             rows += [term.variables, price]
             cols += [price, term.variables]
-        self.rows, self.cols = np.concatenate(rows), np.concatenate(cols)
+        self._rows, self._cols = np.concatenate(rows), np.concatenate(cols)
         self._pushed = np.concatenate([rows[0], *(t.variables for t in (*self.utilities, *self.constraints))])
+        total = self.size + self.copies
+        self._crossing = np.flatnonzero((self._rows >= self.size) | (self._cols >= self.size))
+        cells = (self._rows * total + self._cols)[self._crossing].tolist()
+        distinct = np.array(sorted(set(cells)), dtype=np.intp)  # np.unique would import numpy.ma: 1.6 MB
+        self._crossing_at, self._crossing_places = (
+            np.searchsorted(distinct, cells),
+            np.divmod(distinct, total or 1),
+        )
 
-    def set_gains(self, gains: Floats) -> None:
+    def set_gains(self, gains: Vector) -> None:
         for term in (*self.utilities, *self.constraints):
-            term.set_gains(gains)
+            term.set_gains(as_floats(gains))
 
-    def fit_epsilon(self, w: Floats, curvature: Floats, fade: float = 1.0) -> None:
+    def fit_epsilon(self, w: Vector, curvature: Vector, fade: float) -> None:
         """An active constraint is short by ε λ. The variables keep the scenario's ε."""
-        self._curvature = curvature
-        self.epsilon[:] = fade * self._ceiling
+        x, backoff, self._curvature = as_floats(w), self._backoff, np.array(curvature)
+        self._epsilon[:] = fade * self._ceiling
         for number, term in enumerate(self.constraints, self._first_price):
-            terms = float(np.abs(term.derivatives(w)[0]) @ w[term.variables])
-            margin = self._backoff * min(
-                self._backoff / (terms + TINY), 1.0
-            )  # gives way if it cannot be kept
+            terms = float(np.abs(term.derivatives(x)[0]) @ x[term.variables])
+            margin = backoff * min(backoff / (terms + TINY), 1.0)  # gives way if it cannot be kept
             shortfall = BIAS * terms + margin * (fade == 1.0) + LEAST_SHORTFALL
-            self.epsilon[number] = max(fade, PRICE_FADE) * min(
-                self._ceiling[number], shortfall / (w[number] + TINY)
-            )
+            fitted = min(self._ceiling[number], shortfall / (x[number] + TINY))
+            self._epsilon[number] = max(fade, PRICE_FADE) * fitted
 
-    def scales(self, w: Floats) -> Scales:
-        """A force is the sum of its terms' sizes. A size is where a variable would match another's force."""
-        field, entries = self.evaluate(w)
-        force = add_at(self.rows, np.abs(entries) * w[self.cols], len(w)) + np.abs(field)
-        force[self.size :] += self._curvature * w[self.size :]
-        force[force == 0.0] = self._ceiling.max(initial=LEAST_SHORTFALL)
-        size, felt = np.full(len(w), np.inf), (entries != 0.0) & (self.rows != self.cols)
-        np.minimum.at(size, self.cols[felt], force[self.rows[felt]] / np.abs(entries[felt]))
-        size = np.where(self.floor > 0.0, w + TINY, np.where(size < np.inf, size, 1.0 + w))
-        return Scales(size, force)
-
-    def evaluate(self, w: Floats) -> tuple[Floats, Floats]:
-        pushes, curvatures, couplings = [-self.epsilon * w[: self.size]], [self.epsilon], []
+    def evaluate(self, w: Vector, field: Vector) -> None:
+        x = as_floats(w)
+        pushes, curvatures, couplings = [-self._epsilon * x[: self.size]], [self._epsilon], []
         for term in self.utilities:
-            gradient, hessian = term.derivatives(w)
+            gradient, hessian = term.derivatives(x)
             pushes.append(gradient)
             curvatures.append(-hessian)
         for number, term in enumerate(self.constraints, self._first_price):
-            gradient, hessian = term.derivatives(w)
-            pushes[0][number] += self._backoff - term.value(w)
-            pushes.append(w[number] * gradient)
-            curvatures.append(-w[number] * hessian)
+            gradient, hessian = term.derivatives(x)
+            pushes[0][number] += self._backoff - term.value(x)
+            pushes.append(x[number] * gradient)
+            curvatures.append(-x[number] * hessian)
             couplings += [-gradient, gradient]
-        return add_at(self._pushed, np.concatenate(pushes), len(w)), np.concatenate(curvatures + couplings)
+        as_floats(field)[:] = self._field = add_at(self._pushed, np.concatenate(pushes), len(x))
+        self._entries = np.concatenate(curvatures + couplings)
+
+    def linearise(self, w: Vector, entries: Entries) -> None:
+        entries.extend(self._rows, self._cols, self._entries)
+
+    def couple(self, entries: Entries) -> None:
+        rows, cols = self._crossing_places
+        entries.extend(rows, cols, add_at(self._crossing_at, self._entries[self._crossing], len(rows)))
+
+    def measure(self, w: Vector, scales: Scales) -> None:
+        """A force is the sum of its terms' sizes. A size is where a variable would match another's force."""
+        x, rows, cols, entries = as_floats(w), self._rows, self._cols, np.abs(self._entries)
+        force = add_at(rows, entries * x[cols], len(x)) + np.abs(self._field)
+        force[self.size :] += self._curvature * x[self.size :]
+        force[force == 0.0] = self._ceiling.max(initial=LEAST_SHORTFALL)
+        size, felt = np.full(len(x), np.inf), (entries != 0.0) & (rows != cols)
+        np.minimum.at(size, cols[felt], force[rows[felt]] / entries[felt])
+        size = np.where(as_floats(self.floor) > 0.0, x + TINY, np.where(size < np.inf, size, 1.0 + x))
+        as_floats(scales.size)[:], as_floats(scales.force)[:] = size, force
+
+    def limit(self, w: Vector, ceilings: Vector) -> None:
+        primal = slice(self._first_price)
+        as_floats(ceilings)[primal] = np.minimum(self._caps, REACH * as_floats(w)[primal].max())
 
 
 class SharedVariable(Shared):
@@ -150,21 +173,31 @@ class SharedVariable(Shared):
     def __init__(
         self, subbands: int, utilities: Sequence[TermSpec], ridge: float, positive: bool, cap: float
     ) -> None:
+        super().__init__(False, FLOOR * positive, cap)
         self.utilities = [PlacedTerm(spec, subbands) for spec in utilities]
         self._ridge = ridge
-        self.is_price, self.floor, self.cap = False, FLOOR * positive, cap
+        self._known_at: float | None = None  # the same v is asked for several times in a row
 
-    def set_gains(self, gains: Floats) -> None:
+    def set_gains(self, gains: Vector) -> None:
+        self._known_at = None
         for term in self.utilities:
-            term.set_gains(gains)
+            term.set_gains(as_floats(gains))
 
-    def own(self, v: float) -> tuple[float, float]:
-        field, curvature = -self._ridge * v, self._ridge
-        for term in self.utilities:
-            gradient, hessian = term.derivatives(np.array([v]))
-            field += gradient.item()
-            curvature -= hessian.item()
-        return field, curvature
+    def own(self, v: float) -> float:
+        return self._derivatives(v)[0]
+
+    def curvature(self, v: float) -> float:
+        return self._derivatives(v)[1]
+
+    def _derivatives(self, v: float) -> tuple[float, float]:
+        if v != self._known_at:
+            field, curvature = -self._ridge * v, self._ridge
+            for term in self.utilities:
+                gradient, hessian = term.derivatives(np.array([v]))
+                field += gradient.item()
+                curvature -= hessian.item()
+            self._known_at, self._known = v, (field, curvature)
+        return self._known
 
     def scale(self, v: float, curvature: float) -> float:
         # Without a curved utility of its own, it is scaled as if that were log(1 + v).

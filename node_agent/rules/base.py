@@ -8,6 +8,7 @@ import numpy as np
 
 from node_agent import plugins
 from node_agent.arrays import Floats
+from node_agent.numerics.views import Vector, as_mask, view
 from node_agent.plugins import Options
 from node_agent.problem.share import Share
 from node_agent.rules.mail import Mail
@@ -57,9 +58,9 @@ class StagedRule(ABC):
         self.share = share
         self.options = {**self.defaults, **options}
         self.y = start.values
-        share.switch(self.y[share.block.size :])
+        share.resume(view(self.y))
         shared = [variable.is_price for variable in share.shared]
-        self._prices = np.append(share.block.is_price[: share.block.size], shared).astype(bool)
+        self._prices = np.append(as_mask(share.block.is_price)[: share.block.size], shared).astype(bool)
         self._largest_price = LARGEST_PRICE if share.scaled else LARGEST_VALUE
 
     def has_diverged(self) -> bool:
@@ -73,7 +74,7 @@ class StagedRule(ABC):
         """So far, if their number varies from stage to stage. A replay tells the CPU time by it."""
         return 0
 
-    def copies(self) -> Floats:
+    def copies(self) -> Vector:
         """What the block took its copies to be, in the stage `powers_in`."""
         raise NotImplementedError
 

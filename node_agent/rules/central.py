@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from node_agent.arrays import Floats
+from node_agent.numerics.views import Vector, view
 from node_agent.plugins import Options
 from node_agent.problem.share import Share
 from node_agent.rules.base import StagedRule, Start
@@ -10,7 +10,7 @@ from node_agent.rules.mail import HUB, Mail
 
 
 class Central(StagedRule):
-    """Sends the node's gains to the hub, and takes back its values and the powers of its outgoing links."""
+    """Sends the node's gains to the centre, and takes back its values and the powers of its outgoing links."""
 
     name = "central"
     defaults = {"damping": 1e-3}  # noqa: RUF012
@@ -28,12 +28,12 @@ class Central(StagedRule):
         self.mail[1].inbox[: len(self.y)] = self.y
         self.mail[1].tellers = {HUB} if share.hears else set()
 
-    def copies(self) -> Floats:
-        return self.mail[1].inbox[self._first_copy :]
+    def copies(self) -> Vector:
+        return view(self.mail[1].inbox[self._first_copy :])
 
     def stage(self, number: int, opening: bool) -> None:
         if number == 0:
             self.mail[0].outbox[:] = self.share.conditions
         elif number == 2:
             self.y = self.mail[1].inbox[: len(self.y)].copy()
-            self.share.silence(self.y[self.share.block.size :])
+            self.share.silence(view(self.y))

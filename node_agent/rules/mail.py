@@ -1,9 +1,5 @@
 """The numbers that one exchange carries, kept in flat buffers with index maps that are built once."""
 
-import math
-import struct
-from itertools import pairwise
-
 import numpy as np
 
 from node_agent.arrays import Floats, Ints
@@ -11,7 +7,6 @@ from node_agent.problem.share import Share
 
 HUB = -1  # the coordinator, which is a peer only under the rule `central`
 WIRE_FLOAT = np.dtype("<f8")
-LARGEST = 1e100  # the norm of a message; slopes can be far larger than values
 
 
 class Mail:
@@ -23,56 +18,12 @@ class Mail:
         self.positive = np.zeros(inbox, dtype=bool)  # a message with one of these at or below 0 is refused
         self.tellers: set[int] = set()  # the peers whose message has powers for this node to transmit with
 
+    def tell(self, values: Floats) -> None:
+        """Put those of the node's values into the outbox that its peers must be told, if this mail has any."""
 
-class Envelopes:
-    """Packs, checks and unpacks the messages of one `Mail`.
-
-    It works on bytes: between two updates a node's process has left the CPU's caches, and each numpy
-    call then costs more than a whole message does here.
-    """
-
-    def __init__(self, mail: Mail) -> None:
-        self._outbox, self._sound = mail.outbox, mail.outbox.tobytes()
-        self._inbox = mail.inbox.view(np.uint8).data
-        self._whole = struct.Struct(f"<{len(mail.outbox)}d")
-        self._sends = [(peer, _runs(index)) for peer, index in mail.sends.items()]
-        self._receives = {peer: _runs(index) for peer, index in mail.receives.items()}
-        self._checks = {
-            peer: (struct.Struct(f"<{len(index)}d"), np.flatnonzero(mail.positive[index]).tolist())
-            for peer, index in mail.receives.items()
-        }
-
-    def seal(self) -> tuple[list[tuple[int, bytes]], bool]:
-        """Each peer's message, and whether the outbox was sound.
-
-        Peers would refuse an unsound message and wait for ever, so they then get the last sound one.
-        """
-        data = self._outbox.tobytes()
-        if sound := math.hypot(*self._whole.unpack(data)) < LARGEST:  # not so for NaN
-            self._sound = data
-        data = self._sound
-        return [(peer, b"".join([data[ours] for ours, _ in runs])) for peer, runs in self._sends], sound
-
-    def is_sound(self, peer: int, body: bytes) -> bool:
-        layout, positive = self._checks[peer]
-        if not isinstance(body, bytes) or len(body) != layout.size:
-            return False
-        numbers = layout.unpack(body)
-        for place in positive:
-            if numbers[place] < 1.0 / LARGEST:
-                return False
-        return math.hypot(*numbers) < LARGEST
-
-    def open(self, peer: int, body: bytes) -> None:
-        for ours, theirs in self._receives[peer]:
-            self._inbox[ours] = body[theirs]
-
-
-def _runs(index: Ints) -> list[tuple[slice, slice]]:
-    """The stretches of consecutive places in `index`, as the bytes of the buffer and of the message."""
-    edges = [0, *(np.flatnonzero(np.diff(index) != 1) + 1).tolist(), len(index)]
-    places = index.tolist()
-    return [(slice(8 * places[a], 8 * (places[a] + b - a)), slice(8 * a, 8 * b)) for a, b in pairwise(edges)]
+    def ends(self, sent: int, received: int) -> tuple[Floats, Floats]:
+        """So many last numbers of the outbox, and of the inbox."""
+        return self.outbox[len(self.outbox) - sent :], self.inbox[len(self.inbox) - received :]
 
 
 class PeerMail(Mail):
@@ -100,7 +51,7 @@ class PeerMail(Mail):
         )
 
     def tell(self, values: Floats) -> None:
-        self._tell[:] = values[self._told]
+        self._tell[:] = values.take(self._told)
 
 
 def by_peer(peers: Ints) -> dict[int, Ints]:

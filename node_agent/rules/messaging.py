@@ -60,7 +60,7 @@ class MessagingRule(Rule):
         if number == len(self.message_sizes):
             super().stage(number, opening)
         elif len(self.y):
-            self._look()
+            self._local.look(self.y)
             sent, size = self.send(number, self._local), self.message_sizes[number]
             for peer, row in zip(self.peers, self.mail[number].outbox.reshape(-1, size), strict=True):
                 message = sent.get(peer) if isinstance(sent, Mapping) else sent

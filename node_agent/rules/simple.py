@@ -5,6 +5,7 @@ from abc import abstractmethod
 import numpy as np
 
 from node_agent.arrays import Floats
+from node_agent.numerics.views import Vector
 from node_agent.plugins import Options
 from node_agent.problem.share import Share
 from node_agent.rules.base import StagedRule, Start
@@ -24,7 +25,7 @@ class Rule(StagedRule):
     def __init__(self, share: Share, start: Start, options: Options) -> None:
         super().__init__(share, start, options)
         self._value_mail = ValueMail(share, start)
-        self.mail = [self._value_mail]
+        self.mail = [self._value_mail.mail]
         self.previous = self.y
         self._local = Local(share, self._value_mail)
 
@@ -32,24 +33,18 @@ class Rule(StagedRule):
     def step(self, local: Local) -> Floats:
         """The node's next values. Any below `local.floor` are raised to it."""
 
-    def copies(self) -> Floats:
+    def copies(self) -> Vector:
         return self._value_mail.copies
-
-    def _look(self) -> Floats:
-        if self.share.switched:
-            self.share.switch(self.y[self.share.block.size :])
-        return self._local.look(self.y)
 
     def stage(self, number: int, opening: bool) -> None:
         if not len(self.y):
             return
         local, before = self._local, self.y
-        pulls = self._look()
+        local.look(before)
         if not opening:
             y = self.step(local)
             if np.shape(y) != before.shape:
                 raise ValueError(f"step must return {len(before)} values, not {y!r:.60}")
-            self.previous, self.y = before, local.leave(np.maximum(y, local.floor))
-            if self.share.switched:
-                self.share.silence(self.y[self.share.block.size :])
-        self._value_mail.post(before, self.y, pulls)
+            self.previous, self.y = before, local.leave(y)
+        local.post(self.y)
+        self._value_mail.mail.tell(self.y)

@@ -1,9 +1,9 @@
+# cython: infer_types=True
 """The message of the one-exchange rules: values one way and pulls the other, each also one step ahead."""
 
-import numpy as np
-
-from node_agent.arrays import Floats, Ints
-from node_agent.problem.linear import add_at, product
+from node_agent.numerics import vectors
+from node_agent.numerics.entries import Entries
+from node_agent.numerics.views import Table, Vector, vector, view
 from node_agent.problem.share import Share
 from node_agent.rules.base import Start
 from node_agent.rules.mail import PeerMail
@@ -13,84 +13,109 @@ VALUE, AHEAD, SCALE = range(3)
 PULL, PULL_AHEAD, COUPLING, STIFFNESS = range(4)
 
 
-class Crossing:
-    """The places of a block's −J that are in a copy's row or column, each once."""
+class ValueMail:
+    """What crosses between a node and its peers. Its vectors have an entry for each of the node's values."""
 
-    def __init__(self, rows: Ints, cols: Ints, own: int, total: int) -> None:
-        self._entries = np.flatnonzero((rows >= own) | (cols >= own))
-        cells = (rows * total + cols)[self._entries].tolist()
-        places = np.array(sorted(set(cells)), dtype=np.intp)  # np.unique would import numpy.ma: 1.6 MB
-        self._place = np.searchsorted(places, cells)
-        self.rows, self.cols = np.divmod(places, max(total, 1))
-        self.own_by_copy, self.copy_by_own = self.rows < own, self.cols < own
+    mail: PeerMail
+    copies: Vector  # as `read` found them
+    # `read` sets these for the shared variables, from the sums of their holders' rows.
+    pull: Vector
+    stiffness: Vector
+    coupling: Vector  # Σ|Jᵢⱼ| over the variables j of other nodes. `couple` sets it for the block's variables
+    _share: Share
+    _crossing: Entries  # those of the block's −J that are in a copy's row or column
+    _from_owners: Table
+    _to_owners: Table
+    _from_holders: Table
+    _to_holders: Table
 
-    def values(self, entries: Floats) -> Floats:
-        return add_at(self._place, entries[self._entries], len(self.rows))
-
-
-class ValueMail(PeerMail):
     def __init__(self, share: Share, start: Start) -> None:
-        super().__init__(share, down=3, up=4, tell=True)
-        self._share, self._n = share, share.block.size
-        ties = share.tie_variable
-        self._ties = (ties == np.arange(len(share.shared))[:, None]).astype(float)
-        self.copies, self.scales = self.from_owners[:, VALUE], self.from_owners[:, SCALE]
-        self.positive_from_owners[:, SCALE] = True
+        self.mail = mail = PeerMail(share, down=3, up=4, tell=True)
+        self._share, self._crossing = share, Entries()
+        self._from_owners, self._to_owners = view(mail.from_owners), view(mail.to_owners)
+        self._from_holders, self._to_holders = view(mail.from_holders), view(mail.to_holders)
+        self.pull, self.stiffness, self.coupling = [vector(share.size) for _ in range(3)]
+        self.copies = vector(share.block.copies)
+        mail.positive_from_owners[:, SCALE] = True
 
         # Until the peers are heard, take it that they hold each shared variable where it is.
-        self.copies[:] = self.from_owners[:, AHEAD] = start.copies
-        self.scales[:] = start.scales
-        balance = -share.own(start.values[self._n :])[ties, 0] / np.bincount(ties)[ties]
-        self.from_holders[:, PULL] = self.from_holders[:, PULL_AHEAD] = balance
-        self.from_holders[:, COUPLING] = 1.0
-
-    def totals(self) -> Floats:
-        """For each shared variable, the sum of its holders' rows."""
-        return self._ties.dot(self.from_holders)
-
-    def lead(self) -> Floats:
-        return self._lead(self.inbox)
-
-    def couple(self, crossing: Crossing, values: Floats) -> None:
-        """Take the parts of −J that cross nodes."""
-        n, copies, (_, down), (ties, up) = (
-            self._n,
-            len(self.copies),
-            self.from_owners.shape,
-            self.from_holders.shape,
+        mail.from_owners[:, VALUE] = mail.from_owners[:, AHEAD] = start.copies
+        mail.from_owners[:, SCALE] = start.scales
+        mail.from_holders[:, PULL] = mail.from_holders[:, PULL_AHEAD] = share.balancing_pulls(
+            view(start.values)
         )
-        rows, cols, by_copy, by_own = crossing.rows, crossing.cols, crossing.own_by_copy, crossing.copy_by_own
-        self._push = product(rows[by_own] - n, cols[by_own], values[by_own], (copies, n))
-        for column, part in ((COUPLING, by_own), (STIFFNESS, ~(by_own | by_copy))):
-            self.to_owners[:, column] = add_at(rows[part] - n, np.abs(values[part]), copies)
-        # `lead` is linear in the inbox, which begins with the owners' rows and goes on with the holders'.
-        own, owner, cross = rows[by_copy], (cols[by_copy] - n) * down, values[by_copy]
-        shared, holder, ones = (
-            n + self._share.tie_variable,
-            copies * down + np.arange(ties) * up,
-            np.ones(ties),
-        )
-        self._lead = product(
-            np.concatenate((own, own, shared, shared)),
-            np.concatenate((owner + VALUE, owner + AHEAD, holder + PULL, holder + PULL_AHEAD)),
-            np.concatenate((cross, -cross, -ones, ones)),
-            (self._share.size, len(self.inbox)),
-        )
+        mail.from_holders[:, COUPLING] = 1.0
 
-    def post(self, before: Floats, y: Floats, pulls: Floats) -> None:
-        """Fill the outbox for the step to y. `pulls` are the block's at `before`.
+    def read(self, values: Vector, curvature: Vector) -> None:
+        """Set the copies that end the block's `values`, and each one's curvature, which is twice its σ."""
+        n, ties = self._share.block.size, self._share.tie_variable
+        for copy in range(len(curvature)):
+            values[n + copy] = self.copies[copy] = self._from_owners[copy, VALUE]
+            curvature[copy] = 2.0 * self._from_owners[copy, SCALE]
+        for i in range(n, len(self.pull)):
+            self.pull[i] = self.coupling[i] = self.stiffness[i] = 0.0
+        for tie in range(len(ties)):
+            self.pull[n + ties[tie]] += self._from_holders[tie, PULL]
+            self.coupling[n + ties[tie]] += self._from_holders[tie, COUPLING]
+            self.stiffness[n + ties[tie]] += self._from_holders[tie, STIFFNESS]
+
+    def couple(self) -> None:
+        """Take the parts of −J that cross nodes, after the block has been evaluated."""
+        crossing, n = self._crossing, self._share.block.size
+        crossing.count = 0
+        self._share.block.couple(crossing)
+        for i in range(n):
+            self.coupling[i] = 0.0
+        for copy in range(len(self._to_owners)):
+            self._to_owners[copy, COUPLING] = self._to_owners[copy, STIFFNESS] = 0.0
+        for entry in range(crossing.count):
+            row, strength = crossing.rows[entry], abs(crossing.values[entry])
+            if row < n:
+                self.coupling[row] += strength
+            else:
+                self._to_owners[row - n, COUPLING if crossing.cols[entry] < n else STIFFNESS] += strength
+
+    def find_lead(self, out: Vector) -> None:
+        """See `Local.lead`."""
+        crossing, n, ties = self._crossing, self._share.block.size, self._share.tie_variable
+        vectors.fill(out, 0.0)
+        for entry in range(crossing.count):
+            row, copy = crossing.rows[entry], crossing.cols[entry] - n
+            if row < n:
+                out[row] -= crossing.values[entry] * (
+                    self._from_owners[copy, AHEAD] - self._from_owners[copy, VALUE]
+                )
+        for tie in range(len(ties)):
+            out[n + ties[tie]] += self._from_holders[tie, PULL_AHEAD] - self._from_holders[tie, PULL]
+
+    def find_safe_damping(self, out: Vector) -> None:
+        """See `Local.safe_damping`."""
+        crossing, n = self._crossing, self._share.block.size
+        vectors.fill(out, 0.0)
+        for entry in range(crossing.count):
+            row, copy = crossing.rows[entry], crossing.cols[entry] - n
+            if row < n:
+                out[row] += abs(crossing.values[entry]) * (2.0 / self._from_owners[copy, SCALE])
+        for i in range(n, len(out)):
+            out[i] = 2.0 * self._share.scale[i - n] * self.coupling[i]
+
+    def post(self, before: Vector, y: Vector, field: Vector) -> None:
+        """Fill the outbox for the step to y. `field` is the block's, at `before`.
 
         The sender extrapolates, so a peer that misses a message still holds a consistent pair.
         """
-        n, ties = self._n, self._share.tie_variable
-        move = y - before
-        if len(ties):
-            rows = self._share.own(y[n:]).copy()
-            rows[:, VALUE] = y[n:]
-            np.add(y[n:], move[n:], out=rows[:, AHEAD])
-            rows.take(ties, 0, out=self.to_holders)
-        if len(pulls):
-            change = self._push(move[:n])
-            pull = np.subtract(pulls, change, out=self.to_owners[:, PULL])
-            np.subtract(pull, change, out=self.to_owners[:, PULL_AHEAD])
-            self.tell(y)
+        share, crossing, rows = self._share, self._crossing, self._to_owners
+        n, ties = share.block.size, share.tie_variable
+        share.evaluate(y)
+        for tie in range(len(ties)):
+            v = y[n + ties[tie]]
+            self._to_holders[tie, VALUE], self._to_holders[tie, AHEAD] = v, v + (v - before[n + ties[tie]])
+            self._to_holders[tie, SCALE] = share.scale[ties[tie]]
+        for copy in range(len(rows)):
+            rows[copy, PULL] = rows[copy, PULL_AHEAD] = field[n + copy]
+        for entry in range(crossing.count):
+            copy, col = crossing.rows[entry] - n, crossing.cols[entry]
+            if col < n:
+                change = crossing.values[entry] * (y[col] - before[col])
+                rows[copy, PULL] -= change
+                rows[copy, PULL_AHEAD] -= 2.0 * change

@@ -5,7 +5,7 @@ import pytest
 
 from coordinator.scenario import load
 from fadenum.runs import measure
-from node_agent.plugins import rule_names
+from node_agent.rules import rule_names
 from tests.support.cluster import Bed, configured
 from tests.support.hubs import random_hub
 

@@ -9,6 +9,7 @@ from coordinator.scenario import Scenario
 from fadenum.studies.latency.plan import plan
 from node_agent import plugins
 from node_agent.errors import InputError
+from node_agent.rules import rule_class, rule_names
 from node_agent.rules.central import Central
 
 BUDGET_S = 170.0
@@ -68,6 +69,6 @@ def make_request(
 
 def _usual_rules(scenario: Scenario) -> list[str]:
     """The scenario's, our distributed ones, and those of --plugin files, which every node has."""
-    kinds = {name: plugins.rule_class(name) for name in plugins.rule_names() if name != Central.name}
+    kinds = {name: rule_class(name) for name in rule_names() if name != Central.name}
     ours = [name for name, kind in kinds.items() if plugins.is_built_in(kind) or plugins.is_from_file(kind)]
     return [scenario.algorithm.name, *ours]

@@ -222,7 +222,7 @@ def find_backoff(
 
 def _scale(model: Model, gains: Floats) -> float:
     """1, or the power of ten above the least optimal rate: a margin must be small beside what it guards."""
-    rates = model.solver().solve(gains)[0][model.rates]
+    rates = model.saddle(gains)[model.rates]
     return float(10.0 ** math.ceil(math.log10(rates[rates > ROUNDING].min(initial=1.0))))
 
 
@@ -231,7 +231,7 @@ def _has_margin(model: Model, gains: Floats, backoff: float, scale: float) -> bo
 
     The regularised problem has a solution either way.
     """
-    y = model.solver(backoff=backoff).solve(gains)[0]
+    y = model.saddle(gains, backoff)
     least = model.least_margin(y, gains)
     silent = len(y[model.rates]) and y[model.rates].max() < RESOLUTION * scale
     return bool(least > backoff / 2 - OUTAGE_TOLERANCE * scale and not silent)

@@ -13,7 +13,7 @@ from fadenum.studies.common import means
 from fadenum.studies.common.results import Group
 from fadenum.studies.paper.findings import VARIED, Findings, ratio
 from fadenum.studies.paper.plan import BACKOFF_RULES, BASE_SOJOURN, RULES, UTILITY_SOJOURN
-from node_agent import plugins
+from node_agent.rules import rule_class
 
 SYMBOLS = {"sojourn": "N̄", "period": "T̄"}
 TITLES = {"sojourn": "Faster fading: N̄ falls, T̄ = 1", "period": f"Rarer updates: T̄ grows, N̄ = {BASE_SOJOURN}"}
@@ -154,9 +154,7 @@ def add_equal_cost(page: Page, findings: Findings) -> None:
     data = _columns(groups, "eae_rate")
     for name in ("messages", "bytes"):
         data[f"{name}_per_slot"] = [g[f"{name}_per_update"].mean / g.point["period"] for g in groups]
-    data["exchanges_per_slot"] = [
-        plugins.rule_class(g.point["rule"]).exchanges / g.point["period"] for g in groups
-    ]
+    data["exchanges_per_slot"] = [rule_class(g.point["rule"]).exchanges / g.point["period"] for g in groups]
     each = {rule: style.number(findings.at(rule)["messages_per_update"].mean) for rule in RULES}
     caption = (
         f"Rate error at N̄ = {BASE_SOJOURN} as T̄ varies, against what it costs. An update of pdsga is one "

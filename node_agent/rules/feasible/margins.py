@@ -1,3 +1,4 @@
+# cython: infer_types=True
 """How far a receiver plans below what it knows. docs/rules.md has the method.
 
 A margin lowers the gains that the rule sees. It also gives each link a *keep*: the share of an allocation
@@ -6,14 +7,11 @@ that is still safe once the next should have replaced it.
 
 import math
 
-import numpy as np
-
-from node_agent.arrays import Floats
-from node_agent.problem.scales import TINY
+from node_agent.numerics import vectors
+from node_agent.numerics.views import TINY, Table, Vector, vector
+from node_agent.problem.specs import FEEDBACK, MarginSpec
 from node_agent.rules.feasible.forecast import Forecast, Spread
-from node_agent.rules.feasible.layout import MarginSpec
 
-FEEDBACK = 3  # the numbers that end a tick under an outage target
 AIM = 0.8  # of the target, so that a run's chance seldom carries it over
 LEAST_GAIN = 1e-4  # of the present one; a gain of 0 would say that the link is down
 SETTLING = 30  # the first updates, whose failures come from the start and say nothing of the margin
@@ -27,29 +25,38 @@ LEAST, MOST = -1.0, 1e3
 EARLY_STEP, LATE_STEP = 2.0, 0.2  # for an update in which all flows failed. The early one fades
 BURST_MEMORY = 0.95  # failures in a row shorten the early step too, since it is felt only two updates later
 WIDE = 3.0  # beyond this the steps grow with the margin
+FADED, STALE, EXPOSED = range(FEEDBACK)
 
 
 class Margin:
     """A fixed one, which may be 0 dB."""
 
+    _factor: float
+
     def __init__(self, spec: MarginSpec) -> None:
         self._factor = 10.0 ** (-spec["db"] / 10.0)
 
-    def plan(self, update: int, gains: Floats, feedback: Floats, took_s: float, age: int) -> Floats:
-        """The gains to plan for, as links × subbands.
+    def plan(self, update: int, told: Vector, took_s: float, age: int, gains: Vector) -> None:
+        """Set the gains to plan for. `told` begins with the present ones, and ends with any feedback.
 
         took_s: how long the node's last update took until it stood. age: by how many updates the messages
         that it used were late.
         """
-        return gains * self._factor
+        for cell in range(len(gains)):
+            gains[cell] = told[cell] * self._factor
 
-    def keep(self, capacity: Floats, before: Floats) -> Floats:
+    def find_keep(self, capacity: Table, before: Table, keep: Vector) -> None:
         """For links with this c, as links × subbands, and that one before. Call it once in an update."""
-        return np.full(len(capacity), self._factor)
+        vectors.fill(keep, self._factor)
 
 
 class OuterLoop:
     """A margin that rises with each failure and sinks all the time, so that the two balance at the aim."""
+
+    spreads: float
+    _aim: float
+    _allowed: float
+    _burst: float
 
     def __init__(self, aim: float, first: float) -> None:
         self.spreads = first
@@ -66,31 +73,56 @@ class OuterLoop:
 class AdaptiveMargin(Margin):
     """One loop guards against fading, and one against offers and grants that are stale."""
 
-    def __init__(self, spec: MarginSpec, target: float, gains: Floats, flows: int, lossy: bool) -> None:
-        self._spec, self._flows = spec, max(flows, 1)
-        self._forecast, self._moves = Forecast(gains), Spread((len(gains),))
+    _period: float  # in slots
+    _slot_s: float  # 0 in lockstep
+    _flows: float
+    _forecast: Forecast
+    _moves: Spread
+    _fading: OuterLoop
+    _stale: OuterLoop
+    _update: int
+    _plans: int
+    _delay: float  # in periods
+    _feedback: Vector  # the totals of the last plan
+    _news: Vector
+
+    def __init__(
+        self, spec: MarginSpec, target: float, gains: Vector, links: int, flows: int, lossy: bool
+    ) -> None:
+        self._period, self._slot_s, self._flows = spec["period"], spec["slot_s"] or 0.0, max(flows, 1)
+        self._forecast, self._moves = Forecast(gains, links), Spread(links)
         aim = AIM * target / (2.0 if lossy or spec["slot_s"] else 1.0)  # else no grant is ever stale
         self._fading = OuterLoop(aim, FIRST_FADING * math.sqrt(max(-2.0 * math.log(2.0 * aim), 0.0)))
         self._stale = OuterLoop(aim, FIRST_STALE * aim**TAIL / (1.0 if lossy else 2.0))
-        self._update, self._plans, self._feedback, self._delay = 0, 0, np.zeros(FEEDBACK), 0.0
+        self._update, self._plans, self._delay = 0, 0, 0.0
+        self._feedback, self._news = vector(FEEDBACK), vector(FEEDBACK)
 
-    def plan(self, update: int, gains: Floats, feedback: Floats, took_s: float, age: int) -> Floats:
+    def plan(self, update: int, told: Vector, took_s: float, age: int, gains: Vector) -> None:
         if self._update:
-            self._forecast.observe(gains, update - self._update)
-        if (plans := self._plans + 1) > SETTLING:
-            faded, stale, exposed = ((feedback - self._feedback) / self._flows).tolist()
-            self._fading.adapt(faded, exposed)
-            self._stale.adapt(stale, exposed)
-        self._update, self._plans, self._feedback = update, plans, feedback
-        period, slot_s = self._spec["period"], self._spec["slot_s"]
-        delay = age + (math.ceil(took_s / slot_s) / period if slot_s else 0.0)
+            self._forecast.observe(told, update - self._update)
+        self._update, self._plans = update, self._plans + 1
+        for kind in range(FEEDBACK):
+            total = told[len(told) - FEEDBACK + kind]
+            self._news[kind], self._feedback[kind] = (total - self._feedback[kind]) / self._flows, total
+        if self._plans > SETTLING:
+            self._fading.adapt(self._news[FADED], self._news[EXPOSED])
+            self._stale.adapt(self._news[STALE], self._news[EXPOSED])
+        delay = age + (math.ceil(took_s / self._slot_s) / self._period if self._slot_s > 0.0 else 0.0)
         self._delay += DELAY_WEIGHT * (delay - self._delay)
-        lowest = self._forecast.lowest((period - 1) / period + self._delay, self._fading.spreads)
-        return np.minimum(np.maximum(lowest, LEAST_GAIN * gains), gains)
+        self._forecast.find_lowest(
+            (self._period - 1.0) / self._period + self._delay, self._fading.spreads, gains
+        )
+        for cell in range(len(gains)):
+            gains[cell] = min(max(gains[cell], LEAST_GAIN * told[cell]), told[cell])
 
-    def keep(self, capacity: Floats, before: Floats) -> Floats:
+    def find_keep(self, capacity: Table, before: Table, keep: Vector) -> None:
         """About exp(−cut), but it reaches 0: nothing else is safe on a link that is about to be shut off."""
-        falls = before - capacity
-        expected = falls.sum(axis=1) + self._stale.spreads * self._moves.add(np.abs(falls).sum(axis=1))
-        cut = np.maximum(expected, 0.0) / (capacity.sum(axis=1) + TINY)
-        return np.maximum(1.0 - cut / 3.0, 0.0) ** 3
+        for link in range(len(keep)):
+            carried = fall = moved = 0.0
+            for subband in range(capacity.shape[1]):
+                carried += capacity[link, subband]
+                fall += before[link, subband] - capacity[link, subband]
+                moved += abs(before[link, subband] - capacity[link, subband])
+            expected = fall + self._stale.spreads * self._moves.add(link, moved)
+            cut = max(expected, 0.0) / (carried + TINY)
+            keep[link] = max(1.0 - cut / 3.0, 0.0) ** 3

@@ -6,7 +6,9 @@ balances all lines, and answers each holder with the line of everything else. An
 fixed point, and a lost message only leaves an old line in use.
 """
 
-from node_agent.arrays import Floats
+import numpy as np
+
+from node_agent.numerics.views import Vector, as_ints
 from node_agent.plugins import Options
 from node_agent.problem.share import Share
 from node_agent.rules.base import StagedRule, Start
@@ -40,7 +42,8 @@ class Schur(StagedRule):
             self._holder = Holder(share, start, self.y[:n], second.from_owners, first.to_owners)
         if share.shared:
             self._owner = Owner(share, self.y[n:], first.from_holders, second.to_holders)
-            first.positive_from_holders[:, SLOPES] = self._owner.groups.identity
+            own = as_ints(self._owner.groups.own)
+            first.positive_from_holders[np.arange(len(own)), SLOPES + own] = True
             if share.lossy:
                 second.positive_from_holders[:] = first.positive_from_holders
                 self.settles_after = 2
@@ -48,9 +51,9 @@ class Schur(StagedRule):
     def newton_steps(self) -> int:
         return (self._holder.steps if self._holder else 0) + (self._owner.steps if self._owner else 0)
 
-    def copies(self) -> Floats:
+    def copies(self) -> Vector:
         assert self._holder
-        return self._holder.copies()
+        return self._holder.copies
 
     def stage(self, number: int, opening: bool) -> None:
         first, second = self._first, self._second

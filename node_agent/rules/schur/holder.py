@@ -1,19 +1,22 @@
+# cython: infer_types=True
 """The holder's half of `schur`: it optimises its block against the owners' answers, and draws its lines."""
+
+import math
 
 import numpy as np
 
-from node_agent.arrays import Floats, Ints
-from node_agent.problem.linear import System
-from node_agent.problem.newton import projected_step
+from node_agent.arrays import Floats
+from node_agent.numerics import vectors
+from node_agent.numerics.views import Table, Vector, as_floats, table, vector, view
 from node_agent.problem.share import Share
+from node_agent.problem.stepper import Stepper
 from node_agent.rules.base import Start
-from node_agent.rules.schur.lines import BEND, CURVATURE, OFFSET, SCALE, SERIAL, SLOPES, VALUE, Groups
+from node_agent.rules.schur.groups import Groups
+from node_agent.rules.schur.lines import BEND, CURVATURE, OFFSET, SCALE, SERIAL, SLOPES, VALUE, WIDTH
 
 DAMPING = 3e-4
-FADING_PER_LENGTH, MOST_FADED = (
-    100.0,
-    1e-3,
-)  # a step under a hundredth fades the damping, at most to this share
+# A step under a hundredth fades the damping, at most to this share.
+FADING_PER_LENGTH, MOST_FADED = 100.0, 1e-3
 # The length of a step is relative to each variable. A level is the block's largest price, or primal variable.
 LEAST_LEVEL = 1e-6
 NEGLIGIBLE = 0.03  # of that level: a smaller variable's step is not measured against its own size
@@ -35,176 +38,228 @@ FREE_SWINGS, HALVING_SWINGS = 5.0, 2.0  # trust is whole up to the first count, 
 PIN = 1e4  # times a copy's own stiffness: the spring that holds it at its bound
 
 
-def _pinned(compliance: Floats, held: Ints) -> tuple[Floats, Floats]:
-    """The compliance of the copies with a stiff spring on those `held`, and each copy's spring.
-
-    A copy at 0 does not give way. If a spare budget's price did, a link with room would look full.
-    """
-    springs, columns = np.zeros(len(compliance)), compliance[:, held]
-    corner = columns[held]
-    springs[held] = PIN / corner.diagonal()
-    return compliance - columns.dot(
-        np.linalg.solve(corner + np.diag(1.0 / springs[held]), compliance[held])
-    ), springs
-
-
 class Holder:
     """Reads `answers`, and writes the block's `values` and its `lines`. Each table has a row per copy."""
 
-    def __init__(self, share: Share, start: Start, values: Floats, answers: Floats, lines: Floats) -> None:
-        self._share, self._values, self._answers, self._lines = share, values, answers, lines
-        block, n = share.block, share.block.size
-        self._groups = groups = Groups(share.copy_owner)
-        self._assemble = block.assembler(
-            n + block.copies,
-            lambda: (np.append(block.rows, n + groups.row), np.append(block.cols, n + groups.partner)),
-        )
-        self._cells = groups.row * block.copies + groups.partner
-        self._least_slopes = np.where(groups.identity, 0.0, -np.inf)
-        self._kind = block.is_price.astype(np.intp)
-        self._of_kind = np.array([~block.is_price, block.is_price], dtype=float)
+    steps: int
+    copies: Vector  # the end of the stepper's w
+    _pull: Vector  # the end of its field
+    _share: Share
+    _stepper: Stepper
+    _groups: Groups
+    _values: Vector
+    _answers: Table
+    _lines: Table
+    _flat_answers: Vector
+    _used_answers: Vector
+    _used_gains: int
+    _serial: int
+    _calm: int  # updates in a row without a step
+    _length: float  # of the last Newton step
+    _field: Vector  # the block's, with the pull of the rest of the network
+    _stepped: Vector  # w after the last step, before the block was entered anew
+    _size: Vector  # against which a step's length is measured
+    _compliance: Table
+    # The rest is by copy.
+    _withheld: Vector  # the part of the owners' news that this update leaves out
+    _bent: Vector  # what the bends add to the answers' slopes
+    _springs: Vector
+    _stiff: Vector
+    _lag: Vector
+    _gap: Vector
+    _swings: Vector
+    _trust: Vector
 
-        self._w = block.enter(np.concatenate((values, start.copies)))
-        self._field, self._entries = block.evaluate(self._w)
-        self._gains_version, self._answered = share.gains_version, b""
+    def __init__(self, share: Share, start: Start, values: Floats, answers: Floats, lines: Floats) -> None:
+        self._share, self._values, self._answers, self._lines = (
+            share,
+            view(values),
+            view(answers),
+            view(lines),
+        )
+        self._flat_answers, self._used_answers = view(answers.reshape(-1)), vector(answers.size)
+        self._stepper, self._groups = Stepper(share.block, share.scaled), Groups(share.copy_owner)
+        stepper, groups, n, copies = self._stepper, self._groups, share.block.size, share.block.copies
+        self.copies, self._pull = view(as_floats(stepper.w)[n:]), view(as_floats(stepper.field)[n:])
+        self._field, self._stepped, self._size = [vector(n + copies) for _ in range(3)]
+        self._withheld, self._bent, self._springs, self._stiff = [vector(copies) for _ in range(4)]
+        self._gap, self._swings, self._compliance = vector(copies), vector(copies), table(copies, copies)
+        self._trust, self._lag = vector(copies, 1.0), vector(copies, 1.0)
+        self._used_gains, self._length = share.gains_version, 1.0
         self.steps = self._serial = self._calm = 0
-        self._length = 1.0  # of the last Newton step
-        self._swings, self._gap = np.zeros((2, block.copies))
-        self._trust, self._lag = np.ones((2, block.copies))
+        as_floats(stepper.values)[:] = np.concatenate((values, start.copies))
+        stepper.look(False)
 
         # Until the owners are heard, take it that they hold each variable where it is.
-        groups.draw(lines, start.copies, self._field[n:], groups.diagonal(start.scales))
-        groups.draw(answers, start.copies, -self._field[n:], groups.diagonal(start.scales))
+        groups.set_diagonal(start.scales)
+        groups.draw(self._lines, self.copies, self._pull)
+        groups.draw(self._answers, self.copies, view(-as_floats(self._pull)))
         answers[:, VALUE], answers[:, SCALE], answers[:, BEND] = start.copies, start.scales, 1.0
 
-    def copies(self) -> Floats:
-        return self._w[self._share.block.size :]
-
     def update(self) -> None:
-        share, answered = self._share, self._answers.tobytes()
-        steady = share.gains_version == self._gains_version
-        if steady and self._calm >= CALM_UPDATES and answered == self._answered:
+        stepper, answers = self._stepper, self._answers
+        steady = self._share.gains_version == self._used_gains
+        news = vectors.remember(self._flat_answers, self._used_answers)
+        if steady and self._calm >= CALM_UPDATES and not news:
             return
-        self._gains_version, self._answered = share.gains_version, answered
-        old_pull = self._field[share.block.size :]
-        if not steady:
-            self._w = share.block.enter(share.block.leave(self._w))
-        if share.scaled:
-            self._fit_epsilon(self._w)
-        if share.scaled or not steady:
-            self._field, self._entries = share.block.evaluate(self._w)
-        system, bent, moved = self._optimise(old_pull)
+        self._used_gains = self._share.gains_version
+        for copy in range(len(answers)):
+            # Relaxing the answers, and not the lines, lets a change of channel through whole.
+            self._withheld[copy] = (1.0 - self._uptake(copy)) * (self._others(copy) + self._pull[copy])
+            # Until an owner has answered, its curvature is known only from σ.
+            curvature = answers[copy, CURVATURE]
+            stepper.curvature[copy] = curvature if curvature > 0.0 else 2.0 * answers[copy, SCALE]
+        if steady:
+            stepper.evaluate(True)
+        else:
+            stepper.leave()
+            stepper.look(True)
+        moved = self._optimise()
         self._calm = self._calm + 1 if steady and not moved else 0
-        if share.block.copies and self._calm < CALM_UPDATES:
-            self._draw(system, bent)
+        if len(answers) and self._calm < CALM_UPDATES:
+            self._draw()
             self._count_swings(steady)
 
-    def _optimise(self, old_pull: Floats) -> tuple[System, Floats, bool]:
-        """Newton steps on the block and its copies together.
-
-        Returns the last step's M, the part of its diagonal that the bends made, and whether anything moved.
-        """
-        block, n, w = self._share.block, self._share.block.size, self._w
-        slopes = self._answers[:, SLOPES].ravel()
-        others, bent = self._others(w[n:])
-        # Relaxing the answers, and not the lines, lets a change of channel through whole.
-        withheld = (1.0 - self._uptake()) * (others + old_pull)
-        for step in range(MOST_STEPS):
-            if step:
-                others, bent = self._others(w[n:])
-            field = self._field.copy()
-            field[n:] += others - withheld
-            if self._share.scaled:
-                scales = block.scales(w)
-                project, sizes, damping = scales.step, scales.size, self._faded() * scales.stiffness
-            else:
-                levels = (self._of_kind * w).max(axis=1, initial=LEAST_LEVEL)
-                project, sizes, damping = projected_step, levels[self._kind], self._damping(*levels.tolist())
-            damping[n:] = bent
-            system = self._assemble(np.concatenate((self._entries, slopes)), damping)
-            before, w = w, project(system, field, w, block.floor * w)
-            self._length = (np.abs(w - before) / (before + NEGLIGIBLE * sizes)).max()
-            self._free, values = w > 0.0, block.leave(w)
-            w = block.enter(values)
-            if self._share.scaled:
-                self._fit_epsilon(w)
-            self._field, self._entries = block.evaluate(w)
-            if self._length <= SMALL_STEP and block.breach() <= SMALL_BREACH:
+    def _optimise(self) -> bool:
+        """Newton steps on the block and its copies together. Returns whether anything moved."""
+        stepper, steps = self._stepper, 0
+        while steps < MOST_STEPS:
+            self._step()
+            steps += 1
+            stepper.leave()
+            stepper.look(True)
+            if self._length <= SMALL_STEP and stepper.block.breach <= SMALL_BREACH:
                 break
-        self._w, self._values[:] = w, values[:n]
-        self.steps += step + 1
-        return system, bent, bool(step or self._length > NO_STEP)
+        vectors.copy(stepper.values, self._values, len(self._values))
+        self.steps += steps
+        return steps > 1 or self._length > NO_STEP
 
-    def _fit_epsilon(self, w: Floats) -> None:
-        """Until an owner has answered, its curvature is known only from σ."""
-        curvature = self._answers[:, CURVATURE]
-        self._share.block.fit_epsilon(w, np.where(curvature > 0.0, curvature, 2.0 * self._answers[:, SCALE]))
+    def _step(self) -> None:
+        stepper, groups, newton, n = self._stepper, self._groups, self._stepper.newton, len(self._values)
+        w, before = stepper.w, self._stepped
+        stepper.linearise()
+        self._damp()
+        vectors.copy(stepper.field, self._field, len(w))
+        for copy in range(len(self.copies)):
+            self._field[n + copy] += self._others(copy) - self._withheld[copy]
+            newton.damping[n + copy] = self._bent[copy]
+            for j in range(groups.width[copy]):
+                newton.entries.add(
+                    n + copy, n + groups.partner[copy * WIDTH + j], self._answers[copy, SLOPES + j]
+                )
+        vectors.copy(w, before, len(w))
+        stepper.step(self._field)
+        self._length = 0.0
+        for i in range(len(w)):
+            self._length = max(self._length, abs(w[i] - before[i]) / (before[i] + NEGLIGIBLE * self._size[i]))
+        vectors.copy(w, self._stepped, len(w))
 
-    def _faded(self) -> float:
-        """Only the small ε steers slack powers and redundant prices, so damping fades as steps shorten."""
-        return DAMPING * min(max(FADING_PER_LENGTH * self._length, MOST_FADED), 1.0)
+    def _damp(self) -> None:
+        """Only the small ε steers slack powers and redundant prices, so damping fades as steps shorten.
 
-    def _damping(self, primal_level: float, price_level: float) -> Floats:
-        """Under one ε for all variables, it follows the scale of the whole block's prices."""
-        damping, ratio = self._faded(), price_level / primal_level
-        return np.array((damping * min(ratio, 1.0), damping / ratio))[self._kind]
+        Under one ε for all variables, it follows the scale of the whole block's prices.
+        """
+        stepper, is_price, w = self._stepper, self._stepper.block.is_price, self._stepper.w
+        faded = DAMPING * min(max(FADING_PER_LENGTH * self._length, MOST_FADED), 1.0)
+        if stepper.scaled:
+            stepper.measure()
+            stepper.damp_relatively(faded)
+            vectors.copy(stepper.newton.scales.size, self._size, len(w))
+            return
+        primal_level = price_level = LEAST_LEVEL
+        for i in range(len(w)):
+            if is_price[i]:
+                price_level = max(price_level, w[i])
+            else:
+                primal_level = max(primal_level, w[i])
+        ratio = price_level / primal_level
+        for i in range(len(w)):
+            self._size[i] = price_level if is_price[i] else primal_level
+            stepper.newton.damping[i] = faded / ratio if is_price[i] else faded * min(ratio, 1.0)
 
-    def _others(self, z: Floats) -> tuple[Floats, Floats]:
-        """The pull of the rest of the network on copies at z, and what the bends add to its slopes.
+    def _others(self, copy: int) -> float:
+        """The pull of the rest of the network on a copy z. It sets `_bent` too.
 
         An answer is straight, but the owner's own term is not: its curvature falls as exp(−bend × (z − v)).
         It stops falling after one e-fold, so that the copy is never left without any.
         """
         answers = self._answers
-        v, _, curvature, bend = answers[:, VALUE:].T
-        gap, fold = z - v, 1.0 / bend
-        curved = np.minimum(gap, fold)
-        bent = curvature * np.expm1(-curved / fold)
-        straight = answers[:, OFFSET] - self._groups.dot(answers[:, SLOPES], z)
-        return straight + bent * (fold - gap + curved) + curvature * curved, bent
+        gap, fold = self.copies[copy] - answers[copy, VALUE], 1.0 / answers[copy, BEND]
+        curvature, curved = answers[copy, CURVATURE], min(gap, fold)
+        bent = self._bent[copy] = curvature * math.expm1(-curved / fold)
+        straight = answers[copy, OFFSET] - self._groups.dot(answers, copy, self.copies)
+        return straight + bent * (fold - gap + curved) + curvature * curved
 
-    def _uptake(self) -> Floats:
-        """The share of each answer's news to take in.
+    def _uptake(self, copy: int) -> float:
+        """The share of an answer's news to take in.
 
         If an answer takes R updates to reflect a line, it repeats the same news R times, and all of it
         would be counted R times. The lesser of two lags tells such a delay from one lost message.
         """
-        lag = np.minimum(np.maximum(self._serial + 1.0 - self._answers[:, SERIAL], 1.0), LONGEST_LAG)
-        lasting, self._lag = np.minimum(lag, self._lag), lag
-        return (CAUTIOUS + (BOLD - CAUTIOUS) * self._trust) / lasting
+        lag = min(max(self._serial + 1.0 - self._answers[copy, SERIAL], 1.0), LONGEST_LAG)
+        lasting, self._lag[copy] = min(lag, self._lag[copy]), lag
+        return (CAUTIOUS + (BOLD - CAUTIOUS) * self._trust[copy]) / lasting
 
-    def _draw(self, system: System, bent: Floats) -> None:
-        groups, n, w = self._groups, self._share.block.size, self._w
-        free = self._free
-        free[n:] = True
-        compliance = system.compliance(free, len(w) - n)
-        if self._share.scaled and not w[n:].all():
-            compliance, springs = _pinned(compliance, np.flatnonzero(w[n:] == 0.0))
-            bent = bent + springs
-        stiffness = groups.invert(compliance.take(self._cells) * groups.used)
-        # The true slopes S hold only up to the next bound. Putting them in series with a stiff spring K, and
-        # a soft one beside both, limits them and keeps them monotone: K − K (S + K)⁻¹ K + soft.
-        scale, reach = self._answers[:, SCALE], REACH**self._trust
-        stiff = scale * reach
-        give = groups.invert(stiffness - self._answers[:, SLOPES] + groups.diagonal(stiff - bent))
-        slopes = (groups.identity - give * stiff[groups.partner]) * stiff[:, None]
-        # An owner refuses a diagonal slope that rounding has left at or below 0.
-        slopes = np.maximum(slopes, self._least_slopes) + groups.diagonal(scale / reach)
-        groups.draw(self._lines, w[n:], self._field[n:], slopes)
+    def _draw(self) -> None:
+        """The true slopes S are the block's Schur complement, and hold only up to the next bound. Putting them
+        in series with a stiff spring K, and a soft one beside both, limits them and keeps them monotone:
+
+            K − K (S + K)⁻¹ K + soft
+        """
+        groups, answers, matrix, copies = self._groups, self._answers, self._groups.matrix, len(self.copies)
+        self._stepper.newton.compliance(self._stepped, copies, self._compliance)
+        if self._share.scaled:
+            self._pin()
+        for copy in range(copies):
+            self._stiff[copy] = answers[copy, SCALE] * math.pow(REACH, self._trust[copy])
+            for j in range(groups.width[copy]):
+                matrix[copy, j] = self._compliance[copy, groups.partner[copy * WIDTH + j]]
+        groups.invert()
+        for copy in range(copies):
+            for j in range(groups.width[copy]):
+                matrix[copy, j] -= answers[copy, SLOPES + j]
+            matrix[copy, groups.own[copy]] += self._stiff[copy] - (self._bent[copy] + self._springs[copy])
+        groups.invert()
         self._serial += 1
-        self._lines[:, SERIAL] = self._serial
+        for copy in range(copies):
+            own = groups.own[copy]
+            for j in range(groups.width[copy]):
+                given = matrix[copy, j] * self._stiff[groups.partner[copy * WIDTH + j]]
+                matrix[copy, j] = ((1.0 if j == own else 0.0) - given) * self._stiff[copy]
+            # An owner refuses a diagonal slope that rounding has left at or below 0.
+            soft = answers[copy, SCALE] / math.pow(REACH, self._trust[copy])
+            matrix[copy, own] = max(matrix[copy, own], 0.0) + soft
+            self._lines[copy, SERIAL] = self._serial
+        groups.draw(self._lines, self.copies, self._pull)
+
+    def _pin(self) -> None:
+        """Put a stiff spring on each copy that is at 0, by the Sherman-Morrison formula.
+
+        Such a copy does not give way. If a spare budget's price did, a link with room would look full.
+        """
+        compliance, springs, copies = self._compliance, self._springs, len(self.copies)
+        for copy in range(copies):
+            springs[copy] = PIN / compliance[copy, copy] if self.copies[copy] == 0.0 else 0.0
+        for held in range(copies):
+            if springs[held] != 0.0:
+                total = compliance[held, held] + 1.0 / springs[held]
+                for row in range(copies):
+                    if row != held:
+                        share = compliance[row, held] / total
+                        for col in range(copies):
+                            compliance[row, col] -= share * compliance[held, col]
+                for col in range(copies):
+                    compliance[held, col] /= springs[held] * total
 
     def _count_swings(self, steady: bool) -> None:
         """A copy that swings about its variable on a steady channel, and does not die down, loses trust."""
-        v = self._answers[:, VALUE]
-        gap = self._w[self._share.block.size :] - v
-        self._swings *= SWING_MEMORY
-        if steady:
-            lasting = np.abs(gap) > np.maximum(SWING_OF_LAST_GAP * np.abs(self._gap), SWING_OF_VALUE * v)
-            if self._share.scaled:
-                lasting &= np.abs(gap) < NEWS * np.abs(self._gap)
-            self._swings += lasting & (gap * self._gap <= 0.0)
-        self._gap = gap
-        self._trust = HALVING_SWINGS / np.maximum(
-            self._swings - (FREE_SWINGS - HALVING_SWINGS), HALVING_SWINGS
-        )
+        for copy in range(len(self.copies)):
+            v, last = self._answers[copy, VALUE], self._gap[copy]
+            gap = self._gap[copy] = self.copies[copy] - v
+            lasting = abs(gap) > max(SWING_OF_LAST_GAP * abs(last), SWING_OF_VALUE * v)
+            news = self._share.scaled and not abs(gap) < NEWS * abs(last)
+            self._swings[copy] *= SWING_MEMORY
+            if steady and lasting and not news and gap * last <= 0.0:
+                self._swings[copy] += 1.0
+            beyond = self._swings[copy] - (FREE_SWINGS - HALVING_SWINGS)
+            self._trust[copy] = HALVING_SWINGS / max(beyond, HALVING_SWINGS)

@@ -1,3 +1,4 @@
+# cython: infer_types=True
 """The owner's half of `schur`: it sets its shared variables where the holders' lines balance."""
 
 import math
@@ -5,12 +6,14 @@ import math
 import numpy as np
 
 from node_agent.arrays import Floats
+from node_agent.numerics import vectors
+from node_agent.numerics.matrix import Matrix
+from node_agent.numerics.newton import Newton
+from node_agent.numerics.views import TINY, Table, Vector, as_floats, as_ints, flags, table, vector, view
 from node_agent.problem.block import Shared
-from node_agent.problem.linear import Dense, add_at, inverse
-from node_agent.problem.newton import projected_step
-from node_agent.problem.scales import TINY, Scales
 from node_agent.problem.share import Share
-from node_agent.rules.schur.lines import OFFSET, SERIAL, SLOPES, VALUE, Groups
+from node_agent.rules.schur.groups import Groups
+from node_agent.rules.schur.lines import BEND, CURVATURE, OFFSET, SCALE, SERIAL, SLOPES, VALUE, WIDTH
 
 MOST_STEPS = 40
 SMALL_STEP = 1e-2  # relative; Newton's method leaves an error of about its square
@@ -20,72 +23,154 @@ MOST_BEND = 10.0  # times 1/v, so that a holder's exponential stays in range dow
 
 
 class Owner:
-    """Reads `lines`, and writes the shared variables `v` and the `answers`. Each table has a row per tie."""
+    """Reads `lines`, and writes the shared variables `v` and the `answers`. Each table has a row per tie.
+
+    With all lines added up, the field is own(v) + offset − slopes·v.
+    """
+
+    groups: Groups
+    steps: int
+    _share: Share
+    _newton: Newton
+    _v: Vector
+    _lines: Table
+    _answers: Table
+    _flat_lines: Vector
+    _solved_lines: Vector
+    _solved_gains: int
+    _inverse: Table
+    _tied: Vector  # v, by tie
+    _offset: Vector
+    _own_slope: Vector  # the diagonal of the slopes
+    _field: Vector
+    _floor: Vector
+    _following: Vector
 
     def __init__(self, share: Share, v: Floats, lines: Floats, answers: Floats) -> None:
-        self._share, self._v, self._lines, self._answers = share, v, lines, answers
-        self.groups = groups = Groups(share.tie_holder)
-        ties = share.tie_variable
-        self._cells = ties[groups.row] * len(v) + ties[groups.partner]
-        self._floor = np.array([variable.floor for variable in share.shared])
-        self._solved_for: object = None
-        self.steps = 0
+        size, ties = len(v), as_ints(share.tie_variable)
+        self._share, self._v, self._lines, self._answers = share, view(v), view(lines), view(answers)
+        self._flat_lines, self._solved_lines, self._solved_gains = (
+            view(lines.reshape(-1)),
+            vector(lines.size),
+            -1,
+        )
+        self._newton = Newton(Matrix(np.zeros(size, dtype=bool), None), flags(np.ones(size)), share.scaled)
+        self._offset, self._own_slope, self._field, self._floor, self._following = [
+            vector(size) for _ in range(5)
+        ]
+        self.groups, self.steps, self._inverse, self._tied = (
+            Groups(share.tie_holder),
+            0,
+            table(size, size),
+            view(v[ties]),
+        )
 
         # Until the holders are heard, take it that they hold each variable where it is.
-        own, _, scale = share.own(v)[ties].T
-        groups.draw(lines, v[ties], -own / np.bincount(ties)[ties], groups.diagonal(scale))
+        pulls = share.balancing_pulls(self._v)
+        self.groups.set_diagonal(as_floats(share.scale)[ties])
+        self.groups.draw(self._lines, self._tied, view(pulls))
 
     def update(self) -> None:
-        inputs = self._share.gains_version, self._lines.tobytes()
-        if inputs != self._solved_for:
+        if (
+            vectors.remember(self._flat_lines, self._solved_lines)
+            or self._share.gains_version != self._solved_gains
+        ):
             self.answer(MOST_STEPS)
-            self._solved_for = inputs
+            self._solved_gains = self._share.gains_version
 
     def answer(self, steps: int) -> None:
         """Take up to `steps` Newton steps, and tell each holder all but its own lines."""
-        share, groups, lines, answers = self._share, self.groups, self._lines, self._answers
-        v, ties, size = self._v, share.tie_variable, len(self._v)
-        share.switch(v)
-        if share.scaled:
-            share.fit_shared(v, scales_too=True)
-        offset = add_at(ties, lines[:, OFFSET], size)
-        slopes = add_at(self._cells.ravel(), lines[:, SLOPES].ravel(), size * size).reshape(size, size)
-        while True:
-            own = share.own(v)
-            field = own[:, 0] + offset - slopes.dot(v)
-            matrix = slopes.copy()
-            matrix.reshape(-1)[:: size + 1] += own[:, 1]
-            if not steps:
+        self._share.resume(self._v)
+        self._share.fit(self._v, True)
+        self._add_up_lines()
+        self._evaluate()
+        for _ in range(steps):
+            moved = self._step()
+            self._evaluate()
+            if not moved:
                 break
-            project = self._scales(matrix, field).step if share.scaled else projected_step
-            following = project(Dense(matrix), field, v, self._floor * v)
-            share.silence(following)
-            steps = steps - 1 if np.count_nonzero(np.abs(following - v) > SMALL_STEP * following) else 0
-            v[:] = following
-            self.steps += 1
+        self._tell()
 
-        # The stiffness of each group once the node's other variables have given way.
-        stiffness = groups.invert(inverse(matrix).take(self._cells) * groups.used)
-        answers[:, OFFSET] = field[ties] - lines[:, OFFSET] + groups.dot(stiffness, v[ties])
-        answers[:, SERIAL] = lines[:, SERIAL]
-        answers[:, SLOPES] = stiffness - lines[:, SLOPES]
-        rows = [
-            (value, scale, curvature, _bend(variable, value, curvature, share.scaled))
-            for variable, value, (_, curvature, scale) in zip(
-                share.shared, v.tolist(), own.tolist(), strict=True
+    def _add_up_lines(self) -> None:
+        groups, lines, ties, entries = (
+            self.groups,
+            self._lines,
+            self._share.tie_variable,
+            self._newton.entries,
+        )
+        vectors.fill(self._offset, 0.0)
+        vectors.fill(self._own_slope, 0.0)
+        entries.count = 0
+        for tie in range(len(ties)):
+            self._offset[ties[tie]] += lines[tie, OFFSET]
+            self._own_slope[ties[tie]] += lines[tie, SLOPES + groups.own[tie]]
+            for j in range(groups.width[tie]):
+                entries.add(ties[tie], ties[groups.partner[tie * WIDTH + j]], lines[tie, SLOPES + j])
+
+    def _evaluate(self) -> None:
+        share, entries = self._share, self._newton.entries
+        share.evaluate(self._v)
+        for place in range(len(self._v)):
+            self._field[place] = share.own[place] + self._offset[place]
+            self._newton.damping[place] = share.curvature[place]
+        for entry in range(entries.count):
+            self._field[entries.rows[entry]] -= entries.values[entry] * self._v[entries.cols[entry]]
+
+    def _step(self) -> bool:
+        """Returns whether it was a long one."""
+        share, newton, v, following = self._share, self._newton, self._v, self._following
+        for place in range(len(v)):
+            variable: Shared = share.shared[place]
+            self._floor[place] = variable.floor * v[place]
+            if share.scaled:
+                diagonal = self._own_slope[place] + share.curvature[place]
+                size = newton.scales.size[place] = v[place] + abs(self._field[place]) / diagonal + TINY
+                newton.scales.force[place] = diagonal * size
+        newton.load()
+        newton.step(self._field, v, self._floor, following)
+        share.silence(following)
+        self.steps += 1
+        moved = False
+        for place in range(len(v)):
+            moved = moved or abs(following[place] - v[place]) > SMALL_STEP * following[place]
+            v[place] = following[place]
+        return moved
+
+    def _tell(self) -> None:
+        """An answer's slopes are the stiffness of its group once the node's other variables have given way."""
+        share, groups, newton, lines, answers = (
+            self._share,
+            self.groups,
+            self._newton,
+            self._lines,
+            self._answers,
+        )
+        ties = share.tie_variable
+        vectors.fill(newton.scales.size, 1.0)
+        vectors.fill(newton.scales.force, 1.0)
+        newton.load()
+        newton.compliance(self._v, len(self._v), self._inverse)
+        for tie in range(len(ties)):
+            self._tied[tie] = self._v[ties[tie]]
+            for j in range(groups.width[tie]):
+                groups.matrix[tie, j] = self._inverse[ties[tie], ties[groups.partner[tie * WIDTH + j]]]
+        groups.invert()
+        for tie in range(len(ties)):
+            place, offset = ties[tie], self._field[ties[tie]] - lines[tie, OFFSET]
+            for j in range(groups.width[tie]):
+                offset += groups.matrix[tie, j] * self._tied[groups.partner[tie * WIDTH + j]]
+                answers[tie, SLOPES + j] = groups.matrix[tie, j] - lines[tie, SLOPES + j]
+            answers[tie, OFFSET], answers[tie, SERIAL] = offset, lines[tie, SERIAL]
+            answers[tie, VALUE], answers[tie, SCALE] = self._v[place], share.scale[place]
+            answers[tie, CURVATURE] = share.curvature[place]
+            answers[tie, BEND] = _bend(
+                share.shared[place], self._v[place], share.curvature[place], share.scaled
             )
-        ]
-        answers[:, VALUE:] = np.array(rows).take(ties, 0)
-
-    def _scales(self, matrix: Floats, field: Floats) -> Scales:
-        diagonal = matrix.diagonal()
-        size = self._v + np.abs(field) / diagonal + TINY
-        return Scales(size, diagonal * size)
 
 
 def _bend(variable: Shared, v: float, curvature: float, exact: bool) -> float:
     """The k with which the curvature of own falls near v, as exp(−k Δv)."""
-    step = BEND_STEP * v + (0.0 if exact and variable.floor and v else LEAST_BEND_STEP)
-    further = variable.own(v + step)[1]
+    step = BEND_STEP * v + (0.0 if exact and variable.floor != 0.0 and v != 0.0 else LEAST_BEND_STEP)
+    further = variable.curvature(v + step)
     bend = math.log(curvature / further) / step if 0.0 < further < curvature else 0.0
     return min(max(bend, LEAST_BEND), MOST_BEND / (v + step))

@@ -11,7 +11,7 @@ import fadenum
 from coordinator.analysis.optimum import Optima
 from coordinator.channel import open_channel
 from coordinator.model import build_model, flowpower
-from coordinator.model.exact import rate_bias
+from coordinator.model.optimum import rate_bias
 from coordinator.scenario import Scenario
 from fadenum.runs import measure
 from node_agent.problem import region
