@@ -8,6 +8,7 @@ import sys
 NAMES = (
     "lockstep",
     "versus_disropt",
+    "versus_release",
     "optimum",
     "scale",
     "hubs",

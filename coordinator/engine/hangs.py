@@ -1,5 +1,6 @@
 """Ends an inline run whose rule hangs. Its nodes share a thread, so the others cannot go on without one."""
 
+import inspect
 import signal
 import sys
 import threading
@@ -9,12 +10,13 @@ from contextlib import contextmanager
 from types import FrameType
 
 from node_agent.errors import ClusterError
-from node_agent.node import HUB, Machine, Node
+from node_agent.node import HUB, Node
 from node_agent.process.hangs import describe_hang
+from node_agent.rules.stage import run_stage
 from node_agent.wire.liveness import AwakeClock
 
 LOOK_S = 0.25
-STEPS = (Machine._compute.__code__, Node.__init__.__code__)
+STEPS = (inspect.unwrap(run_stage).__code__, Node.__init__.__code__)
 DEBUGGERS = ("bdb", "pydevd", "_pydevd")
 
 
@@ -38,7 +40,7 @@ def hangs_named(node_ids: Sequence[str], limit_s: float) -> Iterator[None]:
                 last, since = step, clock.now
             elif clock.now - since > limit_s:
                 names = step.f_locals
-                if (number := names["setup"]["index"] if "setup" in names else names["self"].index) != HUB:
+                if (number := names["setup"]["index"] if "setup" in names else names["node"]) != HUB:
                     found.append(f"node {node_ids[number]!r} failed: {describe_hang(main, limit_s)}")
                     signal.pthread_kill(main, signal.SIGURG)
                     return

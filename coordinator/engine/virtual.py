@@ -1,16 +1,17 @@
+# cython: infer_types=True
 """All nodes in one process, and the messages in flight between them, in virtual time."""
 
 import heapq
-import math
-from collections.abc import Callable, Sequence
-from itertools import zip_longest
+from collections.abc import Sequence
 
 import numpy as np
 
 from coordinator.engine.hub import make_hub
 from coordinator.model import Model
 from node_agent.arrays import Floats
-from node_agent.node import Machine, Node, Outgoing, deadline_s
+from node_agent.machine import Machine, Outgoing
+from node_agent.node import Node, deadline_s
+from node_agent.numerics.views import INFINITY
 
 
 class VirtualNetwork:
@@ -21,15 +22,30 @@ class VirtualNetwork:
     too counts from the last tick, so it is negative for those that came between the two.
     """
 
+    machines: list[Machine]
+    update: int
+    settled_s: list[float]
+    done_s: list[float]
+    receipts: list[tuple[int, int, int, float]]
+    _model: Model
+    _period_s: float
+    _tick_s: float
+    _realtime: bool
+    _hops: list[dict[int, int]]
+    _flight: list[tuple[float, int, int, int, int, bytes | None]]
+    _sent: int
+    _bytes: int
+    _hop_count: int
+
     def __init__(self, model: Model, y: Floats, gains: Floats) -> None:
-        self._model = model
+        self._model, self._period_s = model, model.scenario.run.period_s
         nodes = [Node(model.setup(node, y, gains)) for node in range(len(model.nodes))]
         hub = make_hub(model, y)
         # HUB is -1, so a peer's number is its place in this list.
-        self.machines: list[Machine] = [*nodes, hub] if hub else [*nodes]
+        self.machines = [*nodes, hub] if hub else [*nodes]
         self._hops = [{peer: model.hops(m.index, peer) for peer in m.peers} for m in self.machines]
         # Messages that are due together are taken receiver by receiver, which keeps each in the CPU's cache.
-        self._flight: list[tuple[float, int, int, int, int, bytes | None]] = []
+        self._flight = []
         self._sent = self._bytes = self._hop_count = 0
         self._realtime = False  # the opening exchange waits for all
         self.update = -1
@@ -43,29 +59,33 @@ class VirtualNetwork:
 
     def tick(self, gains: Sequence[Floats] = ()) -> None:
         """Run the next update to its end, on each node's new gains if they are given."""
+        machine: Machine
         self.update += 1
-        period, machines = self._model.scenario.run.period_s, self.machines
+        period, machines = self._period_s, self.machines
         self._tick_s = now = self.update * period if self._realtime else 0.0
         self.settled_s, self.done_s = [0.0] * len(machines), [0.0] * len(machines)
-        self.receipts: list[tuple[int, int, int, float]] = []
+        self.receipts = []
         if self._realtime:
             self._deliver(now)
-        for machine, own in zip_longest(machines, gains):
-            self._post(machine, machine.tick(self.update, own), now)
+        for number, machine in enumerate(machines):
+            self._post(
+                machine, machine.tick(self.update, gains[number] if number < len(gains) else None), now
+            )
         if not self._realtime:
-            self._deliver(math.inf)
+            self._deliver(INFINITY)
             return
         for exchange in range(machines[0].exchanges):
             due = now + deadline_s(period, exchange, machines[0].exchanges)
             self._deliver(due)
             for machine in machines:
                 if machine.exchange == exchange:
-                    self._handle(machine, machine.deadline, due)
+                    self._time(machine, due)
+                    self._post(machine, machine.deadline(), due)
 
     def run_out(self) -> None:
         """Let the rest of the last period pass, for the receipts in it."""
         self.receipts = []
-        self._deliver(self._tick_s + self._model.scenario.run.period_s)
+        self._deliver(self._tick_s + self._period_s)
 
     def values(self) -> Floats:
         y = np.empty(self._model.size)
@@ -74,7 +94,7 @@ class VirtualNetwork:
         return y
 
     def diverged(self) -> bool:
-        return any(machine.diverged for machine in self.machines)
+        return True in [machine.diverged for machine in self.machines]
 
     def take_traffic(self) -> tuple[int, int, int]:
         """Messages, bytes and hops since the last call."""
@@ -86,20 +106,18 @@ class VirtualNetwork:
         flight = self._flight
         while flight and flight[0][0] <= until:
             now, exchange, receiver, sender, update, body = heapq.heappop(flight)
-            machine = self.machines[receiver]
-            self._handle(machine, machine.receive, now, sender, update, exchange, body)
+            machine: Machine = self.machines[receiver]
+            self._time(machine, now)
+            self._post(machine, machine.receive(sender, update, exchange, body), now)
             if machine.receipts:
                 self.receipts.append((receiver, *machine.receipts.pop(), now - self._tick_s))
 
-    def _handle(
-        self, machine: Machine, event: Callable[..., list[Outgoing]], now: float, *args: object
-    ) -> None:
+    def _time(self, machine: Machine, now: float) -> None:
+        """Before an event, which may be the one that settles or ends its update."""
         if not machine.done:
             self.done_s[machine.index] = now - self._tick_s
             if not machine.settled:
                 self.settled_s[machine.index] = machine.took_s = now - self._tick_s
-        if messages := event(*args):
-            self._post(machine, messages, now)
 
     def _post(self, machine: Machine, messages: list[Outgoing], now: float) -> None:
         sender, impairment = machine.index, machine.impairment

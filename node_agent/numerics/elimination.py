@@ -1,13 +1,12 @@
 # cython: infer_types=True
 """The LU factors of a small sparse matrix, by Gaussian elimination that skips its zeros.
 
-Each step takes the column with the fewest entries left. Among the rows whose entry there is large enough it
+Each step takes a column with few entries left. Among the rows whose entry there is large enough it
 takes the shortest, which keeps the factors nearly as sparse as the matrix (Markowitz's rule).
 """
 
-from node_agent.numerics import vectors
 from node_agent.numerics.entries import Entries
-from node_agent.numerics.views import NOT_A_NUMBER, Flags, Index, Vector, places, vector
+from node_agent.numerics.views import NOT_A_NUMBER, Flags, Index, Vector, marks, places, vector
 
 LARGE_ENOUGH = 0.1  # of the largest entry in its column: the least that a pivot may be
 
@@ -21,12 +20,21 @@ class Elimination:
     _number: Index  # of each variable among the free ones, or −1
     _variable: Index  # the reverse
     _work: Vector  # what is still to be eliminated, as a dense matrix. It is all 0 between two calls
+    _present: Flags  # by the same places: whether one has an entry. It is all False between two calls
     _row_count: Index
     _col_count: Index
-    _pivot_row: Index  # of each step. The rows and columns that are left follow
-    _pivot_col: Index
+    # The entries of each row, and of each column, are a linked list that ends with −1.
+    _entries: int
+    _first_in_row: Index
+    _first_in_col: Index
+    _next_in_row: Index
+    _next_in_col: Index
+    _entry_row: Index
+    _entry_col: Index
+    _pivot_row: Index  # of each step
+    _pivot_col: Index  # the same, followed by the columns that are left
     _inverse_pivot: Vector
-    _found: Index  # in a step: the places in `_pivot_row` of the rows that have an entry in its column
+    _found: Index  # in a step: the rows that have an entry in its column
     _factors: Vector  # step by step: the entries of U's row, and then of L's column
     _factor_at: Index  # the column or row of each
     _upper_start: Index
@@ -38,18 +46,20 @@ class Elimination:
         most = min(most, variables)
         self._number, self._rank, self._room = places(variables), 0, 0
         self._variable, self._found, self._row_count, self._col_count = [places(most) for _ in range(4)]
-        self._pivot_row, self._pivot_col = places(most), places(most)
+        self._pivot_row, self._pivot_col, self._first_in_row, self._first_in_col = [
+            places(most) for _ in range(4)
+        ]
         self._upper_start, self._lower_start = places(most + 1), places(most)
         self._inverse_pivot, self._rhs, self._solution = vector(most), vector(most), vector(most)
 
     def factorise(self, matrix: Entries, free: Flags, size: int) -> None:
         self._gather(matrix, free, size)
-        self._singular = False
+        self._singular, fewest = False, 0
         for step in range(self._rank):
-            found = self._choose_pivot(step)
+            fewest = self._choose_column(step, fewest)
+            found = self._choose_row(self._pivot_col[step])
             if not found:
-                self._singular = True
-                vectors.fill(self._work, 0.0)
+                self._singular, self._room = True, 0  # so that the next call starts with clean room
                 return
             self._eliminate(step, found)
 
@@ -81,76 +91,91 @@ class Elimination:
             self._number[variable] = rank if free[variable] else -1
             if free[variable]:
                 self._variable[rank] = variable
-                self._pivot_row[rank] = self._pivot_col[rank] = rank
+                self._pivot_col[rank], self._first_in_row[rank], self._first_in_col[rank] = rank, -1, -1
                 self._row_count[rank] = self._col_count[rank] = 0
                 rank += 1
-        self._rank = rank
+        self._rank, self._entries = rank, 0
         if rank > self._room or not self._room:
-            self._room = min(2 * rank + 1, len(self._variable))
-            cells = self._room * self._room
-            self._work, self._factors, self._factor_at = vector(cells), vector(cells), places(cells)
+            self._make_room(min(2 * rank + 1, len(self._variable)))
         for entry in range(matrix.count):
             row, col = self._number[matrix.rows[entry]], self._number[matrix.cols[entry]]
             if row >= 0 and col >= 0 and matrix.values[entry] != 0.0:
-                if self._work[row * rank + col] == 0.0:
-                    self._row_count[row] += 1
-                    self._col_count[col] += 1
+                if not self._present[row * rank + col]:
+                    self._link(row, col)
                 self._work[row * rank + col] += matrix.values[entry]
 
-    def _choose_pivot(self, step: int) -> int:
-        """Move the pivot's column to its place, and its row to the start of `_found`.
+    def _make_room(self, rank: int) -> None:
+        """Of all but the first two, only as much is ever touched as the factors have entries."""
+        cells, self._room = rank * rank, rank
+        self._work, self._present, self._factors = vector(cells), marks(cells), vector(cells)
+        self._factor_at, self._next_in_row, self._next_in_col = places(cells), places(cells), places(cells)
+        self._entry_row, self._entry_col = places(cells), places(cells)
 
-        Returns how many rows have an entry in that column, or 0 if none can be the pivot.
-        """
-        rank, work, rows, cols = self._rank, self._work, self._pivot_row, self._pivot_col
-        best, fewest = step, self._col_count[cols[step]]
-        for place in range(step + 1, rank):
-            if self._col_count[cols[place]] < fewest:
-                best, fewest = place, self._col_count[cols[place]]
-        cols[step], cols[best] = cols[best], cols[step]
-        col, found, largest = cols[step], 0, 0.0
-        for place in range(step, rank):
-            value = work[rows[place] * rank + col]
-            if value != 0.0:
-                self._found[found], largest = place, max(largest, abs(value))
+    def _link(self, row: int, col: int) -> None:
+        entry = self._entries
+        self._entry_row[entry], self._entry_col[entry], self._entries = row, col, entry + 1
+        self._next_in_row[entry], self._first_in_row[row] = self._first_in_row[row], entry
+        self._next_in_col[entry], self._first_in_col[col] = self._first_in_col[col], entry
+        self._present[row * self._rank + col] = True
+        self._row_count[row] += 1
+        self._col_count[col] += 1
+
+    def _choose_column(self, step: int, enough: int) -> int:
+        """The first with no more than `enough` entries, or else the one with the fewest. Returns their number."""
+        best, fewest = step, self._rank + 1
+        for place in range(step, self._rank):
+            if self._col_count[self._pivot_col[place]] < fewest:
+                best, fewest = place, self._col_count[self._pivot_col[place]]
+                if fewest <= enough:
+                    break
+        self._pivot_col[step], self._pivot_col[best] = self._pivot_col[best], self._pivot_col[step]
+        return fewest
+
+    def _choose_row(self, col: int) -> int:
+        """Fill `_found`, with the pivot's row first. Returns how many they are, or 0 if none can be the pivot."""
+        rank, found, largest, entry = self._rank, 0, 0.0, self._first_in_col[col]
+        while entry >= 0:
+            row, entry = self._entry_row[entry], self._next_in_col[entry]
+            if self._present[row * rank + col]:
+                self._found[found], largest = row, max(largest, abs(self._work[row * rank + col]))
                 found += 1
-        best, fewest = -1, 0
+        best, fewest = -1, rank + 1
         for candidate in range(found):
-            row = rows[self._found[candidate]]
-            shorter = best < 0 or self._row_count[row] < fewest
-            if shorter and abs(work[row * rank + col]) >= LARGE_ENOUGH * largest:
+            row = self._found[candidate]
+            if self._row_count[row] < fewest and abs(self._work[row * rank + col]) >= LARGE_ENOUGH * largest:
                 best, fewest = candidate, self._row_count[row]
-        if best < 0:
+        if best < 0 or largest == 0.0:
             return 0
         self._found[0], self._found[best] = self._found[best], self._found[0]
         return found
 
     def _eliminate(self, step: int, found: int) -> None:
-        rank, work, rows, col = self._rank, self._work, self._pivot_row, self._pivot_col[step]
-        factors, factor_at = self._factors, self._factor_at
-        pivot = rows[self._found[0]] * rank
-        inverse = self._inverse_pivot[step] = 1.0 / work[pivot + col]
-        work[pivot + col] = 0.0
+        rank, col, pivot = self._rank, self._pivot_col[step], self._found[0]
+        inverse = self._inverse_pivot[step] = 1.0 / self._take(pivot * rank + col)
         first = stop = self._upper_start[step]
-        for place in range(step + 1, rank):
-            other = self._pivot_col[place]
-            if work[pivot + other] != 0.0:
-                factors[stop], factor_at[stop], work[pivot + other] = work[pivot + other], other, 0.0
+        entry = self._first_in_row[pivot]
+        while entry >= 0:
+            other, entry = self._entry_col[entry], self._next_in_row[entry]
+            if self._present[pivot * rank + other]:
+                self._factors[stop], self._factor_at[stop] = self._take(pivot * rank + other), other
                 self._col_count[other] -= 1
                 stop += 1
-        self._lower_start[step] = lower = stop
         for candidate in range(1, found):
-            row = rows[self._found[candidate]]
-            start, filled = row * rank, 0
-            ratio = work[start + col] * inverse
-            factors[lower], factor_at[lower], work[start + col] = ratio, row, 0.0
-            lower += 1
+            row = self._found[candidate]
+            ratio = self._take(row * rank + col) * inverse
+            self._factors[stop + candidate - 1], self._factor_at[stop + candidate - 1] = ratio, row
+            self._row_count[row] -= 1
             for entry in range(first, stop):
-                other = factor_at[entry]
-                if work[start + other] == 0.0:
-                    self._col_count[other] += 1
-                    filled += 1
-                work[start + other] -= ratio * factors[entry]
-            self._row_count[row] += filled - 1
-        self._upper_start[step + 1] = lower
-        rows[step], rows[self._found[0]] = rows[self._found[0]], rows[step]
+                cell = row * rank + self._factor_at[entry]
+                if not self._present[cell]:
+                    self._link(row, self._factor_at[entry])
+                self._work[cell] -= ratio * self._factors[entry]
+        self._pivot_row[step], self._lower_start[step], self._upper_start[step + 1] = (
+            pivot,
+            stop,
+            stop + found - 1,
+        )
+
+    def _take(self, cell: int) -> float:
+        value, self._work[cell], self._present[cell] = self._work[cell], 0.0, False
+        return value

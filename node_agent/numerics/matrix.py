@@ -16,9 +16,9 @@ from node_agent.numerics.views import (
     as_floats,
     as_ints,
     as_mask,
-    flags,
     index,
     let_others_run,
+    marks,
     places,
     vector,
 )
@@ -66,7 +66,7 @@ class Matrix:
         )
         self.groups = int(as_ints(self._groups).max(initial=0)) + 1
         self.variables, self.group, self._number = places(count), places(count), places(count)
-        self.units, self._entries, self._free = Scales(count), Entries(), flags(separate)
+        self.units, self._entries, self._free = Scales(count), Entries(), marks(count)
         self._most_eliminated = MOST_ELIMINATED_INTERPRETED if INTERPRETED else MOST_ELIMINATED
         self._elimination = Elimination(count, self._most_eliminated)
         self._unit, self._column = vector(count), vector(count)

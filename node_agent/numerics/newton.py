@@ -5,14 +5,12 @@ Given M, F and y, find y⁺ ≥ ℓ with u = M (y⁺ − y) − F ≥ 0 and uᵀ
 Away from the bounds, and for a diagonal M everywhere, that is the paper's (17): y⁺ = [y + D F]⁺ with D = M⁻¹.
 """
 
-import numpy as np
-
 from node_agent.numerics import vectors
 from node_agent.numerics.entries import Entries
 from node_agent.numerics.interior import from_inside
 from node_agent.numerics.matrix import Matrix
 from node_agent.numerics.scales import Scales
-from node_agent.numerics.views import INFINITY, Flags, Table, Vector, as_floats, flags, vector, view
+from node_agent.numerics.views import INFINITY, Flags, Table, Vector, as_floats, marks, vector, view
 
 TOLERANCE, ROUNDING = 1e-10, 1e-6
 PIVOTS = 40
@@ -52,7 +50,7 @@ class Newton:
         count = len(live)
         self.matrix, self._live, self.relative = matrix, live, relative
         self.entries, self.scales = Entries(), Scales(count)
-        self._absolute, self._free = Scales(count) if relative else self.scales, flags(np.zeros(count))
+        self._absolute, self._free = Scales(count) if relative else self.scales, marks(count)
         self.damping, self._field, self._lowest, self._move = [vector(count) for _ in range(4)]
         self._rest, self._here, self._end = [vector(count) for _ in range(3)]
         self._length = vector(matrix.groups)

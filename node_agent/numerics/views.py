@@ -49,6 +49,10 @@ def flags(values: ArrayLike) -> Flags:
     return cast(Flags, np.array(values, dtype=bool).data)
 
 
+def marks(length: int) -> Flags:
+    return cast(Flags, np.zeros(length, dtype=bool).data)
+
+
 def as_floats(values: Vector) -> Floats:
     return np.asarray(values)
 

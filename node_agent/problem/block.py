@@ -13,7 +13,7 @@ from node_agent.numerics.entries import Entries
 from node_agent.numerics.library import Large
 from node_agent.numerics.matrix import Matrix
 from node_agent.numerics.scales import Scales
-from node_agent.numerics.views import INFINITY, Flags, Vector, as_mask, flags, vector
+from node_agent.numerics.views import INFINITY, Flags, Vector, as_mask, flags, marks, vector
 from node_agent.problem.constants import COLD_VALUE
 
 ROOT_STEPS, ROOT_PRECISION = 200, 1e-13
@@ -40,7 +40,7 @@ class Block:
 
     def __init__(self, size: int, copies: int) -> None:
         self.size, self.copies, self.groups, self.stake = size, copies, None, INFINITY
-        self.is_price, self.live = flags(np.zeros(size + copies)), flags(np.ones(size + copies))
+        self.is_price, self.live = marks(size + copies), flags(np.ones(size + copies))
         self.floor, self.epsilon = vector(size + copies), vector(size)
         self.bilinear = self.piecewise = False
         self.breach = 0.0

@@ -22,7 +22,7 @@ import numpy as np
 from node_agent.numerics import vectors
 from node_agent.numerics.entries import Entries
 from node_agent.numerics.scales import Scales
-from node_agent.numerics.views import INFINITY, TINY, Flags, Index, Vector, flags, index, places, vector
+from node_agent.numerics.views import INFINITY, TINY, Flags, Index, Vector, index, marks, places, vector
 from node_agent.radio.flow_power import region
 from node_agent.radio.flow_power.constraints import Constraints
 from node_agent.radio.flow_power.variables import Variables
@@ -70,7 +70,7 @@ class Chain(Constraints):
         cells = np.arange(self.links * subbands).reshape(self.links, subbands).T.ravel()
         self._margin, self._power_price = math.exp(-backoff), power_price
         self._sorted, self._order, self._loaded = index(cells), index(cells), index(cells)
-        self._length, self._spent, self._best = places(subbands), vector(self.links), flags(cells)
+        self._length, self._spent, self._best = places(subbands), vector(self.links), marks(len(cells))
         self._slope, self._carried, self._key, self._need = [vector(len(cells)) for _ in range(4)]
         self._alike = False
 

@@ -20,7 +20,7 @@ DELAY_WEIGHT = 0.1  # of the newest delay in its running mean
 # For fading it starts at half of what normal errors need: a flow adds up several gains, and may lose 1%.
 # An allocation's falls have a long tail, so that margin starts as the aim to this power: at half, if no
 # message is lost.
-FIRST_FADING, FIRST_STALE, TAIL = 0.5, 0.4, -1 / 3
+FIRST_FADING, FIRST_STALE, TAIL = 0.5, 0.4, -1.0 / 3.0
 LEAST, MOST = -1.0, 1e3
 EARLY_STEP, LATE_STEP = 2.0, 0.2  # for an update in which all flows failed. The early one fades
 BURST_MEMORY = 0.95  # failures in a row shorten the early step too, since it is felt only two updates later
