@@ -3,13 +3,19 @@ import shutil
 import pytest
 from matplotlib.figure import Figure
 
-from tests.support.releases import RELEASE
+from tests.support.releases import RELEASES
 
 
 @pytest.fixture
-def saved(tmp_path, monkeypatch):
+def version():
+    """The release whose files a test gets, unless the test is parametrized by this name."""
+    return "0.1.0"
+
+
+@pytest.fixture
+def saved(version, tmp_path, monkeypatch):
     """Work in a copy of the release's files."""
-    folder = shutil.copytree(RELEASE, tmp_path / "saved")
+    folder = shutil.copytree(RELEASES / version, tmp_path / "saved")
     monkeypatch.chdir(folder)
     return folder
 

@@ -1,4 +1,4 @@
-"""The names, commands, flags, keys and variables that release 0.1.0 documented."""
+"""The names, commands, flags, keys and variables that the releases documented."""
 
 import importlib
 import inspect
@@ -15,10 +15,13 @@ import numpy as np
 import pytest
 
 import fadenum
+from coordinator.reading.validation import keys_of
 from fadenum.cli import cli
-from tests.support.releases import RELEASE, command, key_paths
+from tests.support.releases import RELEASES, VERSIONS, command, key_paths
 
-RELEASED = json.loads((RELEASE / "interface.json").read_text())
+INTERFACES = {
+    version: json.loads((RELEASES / version / "interface.json").read_text()) for version in VERSIONS
+}
 SHORT = {"run.engine": "inline", "run.slots": 10}
 
 # Values that are no defaults, for the keys that have a short flag or variable.
@@ -83,16 +86,27 @@ def resolved(*arguments, env=None):
     return tomllib.loads(command("check", "--resolved", *arguments, env=env))
 
 
-def test_no_submodule_hides_a_public_name():
+def each(part):
+    return [(version, name) for version, released in INTERFACES.items() for name in released[part]]
+
+
+@pytest.fixture
+def released(version):
+    return INTERFACES[version]
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_no_submodule_hides_a_public_name(released):
     for module in pkgutil.iter_modules(fadenum.__path__):
         if module.name != "__main__":
             importlib.import_module(f"fadenum.{module.name}")
-    for name in RELEASED["names"]:
+    for name in released["names"]:
         assert name in fadenum.__all__ and not inspect.ismodule(getattr(fadenum, name))
-    for name, parameters in RELEASED["parameters"].items():
+    for name, parameters in released["parameters"].items():
         assert list(inspect.signature(getattr(fadenum, name)).parameters)[: len(parameters)] == parameters
 
 
+@pytest.mark.parametrize("version", VERSIONS)
 def test_a_script_on_the_documented_functions_runs(saved):
     scenario = fadenum.load("line.toml", SHORT).with_overrides({"run.seed": 2})
     fadenum.check(scenario)
@@ -109,16 +123,16 @@ def test_a_script_on_the_documented_functions_runs(saved):
     assert all(issubclass(kind, fadenum.FadenumError) for kind in (fadenum.InputError, fadenum.ClusterError))
 
 
-@pytest.mark.parametrize("name", RELEASED["flags"])
-def test_each_command_has_its_flags_and_their_variables(name):
-    assert set(RELEASED["flags"][name]) <= set(re.findall(r"--[\w-]+", command(name, "--help")))
+@pytest.mark.parametrize(("version", "name"), each("flags"))
+def test_each_command_has_its_flags_and_their_variables(released, name):
+    assert set(released["flags"][name]) <= set(re.findall(r"--[\w-]+", command(name, "--help")))
     variables = {flag: p.envvar for p in cli.get_command(None, name).params for flag in p.opts}
-    assert RELEASED["option_variables"].get(name, {}).items() <= variables.items()
+    assert released["option_variables"].get(name, {}).items() <= variables.items()
 
 
-@pytest.mark.parametrize("line", RELEASED["printed_keys"], ids=lambda line: line.split()[0])
-def test_commands_print_their_keys(saved, line):
-    assert set(RELEASED["printed_keys"][line]) <= key_paths(json.loads(command(*shlex.split(line))))
+@pytest.mark.parametrize(("version", "line"), each("printed_keys"), ids=lambda line: line.split()[0])
+def test_commands_print_their_keys(saved, released, line):
+    assert set(released["printed_keys"][line]) <= key_paths(json.loads(command(*shlex.split(line))))
 
 
 @pytest.mark.parametrize("name", ["paper", "water-filling", "kelly-line", "two-user-mac"])
@@ -133,8 +147,9 @@ def test_each_rule_runs(rule):
     assert (summary["algorithm"], summary["status"]) == (rule, "complete")
 
 
-def test_flags_and_variables_set_their_keys():
-    variables = {name: str(VALUES[key]) for name, key in RELEASED["scenario_variables"].items()}
+@pytest.mark.parametrize("version", VERSIONS)
+def test_flags_and_variables_set_their_keys(released):
+    variables = {name: str(VALUES[key]) for name, key in released["scenario_variables"].items()}
     flags = [
         f"--{name}" for name in ("algorithm", "slots", "seed", "update-period", "slot-ms", "engine", "clock")
     ]
@@ -148,11 +163,20 @@ def test_flags_and_variables_set_their_keys():
     assert resolved("kelly-line", *arguments, "--set", "channel.states=6", env=variables | others) == scenario
 
 
-def test_a_scenario_with_every_key_is_kept_and_runs(saved):
+@pytest.mark.parametrize("version", VERSIONS)
+def test_each_scenario_key_is_still_known(released):
+    for key in released["scenario_keys"]:
+        table = fadenum.Scenario
+        for name in key.split("."):
+            assert name in keys_of(table), key
+            table = keys_of(table)[name]
+
+
+def test_a_scenario_with_every_key_is_kept_and_runs(saved, released):
     Path("all.toml").write_text(EVERY_KEY)
     Path("snr.csv").write_text("t,snr\n0,10\n10,13\n")
     given, kept = tomllib.loads(EVERY_KEY), resolved("all.toml")
-    assert set(RELEASED["scenario_keys"]) <= key_paths(given)
+    assert set(released["scenario_keys"]) <= key_paths(given)
     del given["channel"]["file"], given["problem"]["options"]
     for section in ("algorithm", "problem", "channel", "run", "impairment"):
         assert given[section].items() <= kept[section].items()
@@ -162,12 +186,16 @@ def test_a_scenario_with_every_key_is_kept_and_runs(saved):
 
 
 @pytest.mark.parametrize(
-    ("plugin", "key", "name"),
-    [("cautious", "algorithm.name", "cautious"), ("fading_links", "problem.name", "fading-links")],
+    ("version", "plugin", "key", "name"),
+    [
+        ("0.1.0", "cautious", "algorithm.name", "cautious"),
+        ("0.1.0", "fading_links", "problem.name", "fading-links"),
+        ("0.2.0", "gossip", "algorithm.name", "gossip"),
+    ],
 )
-def test_the_example_plugins_find_kellys_rates(tmp_path, plugin, key, name):
+def test_the_example_plugins_find_kellys_rates(tmp_path, version, plugin, key, name):
     # Under another name, since today's examples may have been loaded too.
-    text = (RELEASE / "plugins" / f"{plugin}.py").read_text()
+    text = (RELEASES / version / "plugins" / f"{plugin}.py").read_text()
     (path := tmp_path / f"{plugin}.py").write_text(text.replace(f'name = "{name}"', f'name = "old-{name}"'))
     fadenum.load_plugin(path)
     result = fadenum.run(fadenum.load("kelly-line", SHORT | {"run.slots": 100, key: f"old-{name}"}))

@@ -5,7 +5,9 @@ from click.testing import CliRunner
 from fadenum.cli import cli
 from tests.support.paths import ROOT
 
-RELEASE = ROOT / "tests" / "releases" / "0.1.0"
+RELEASES = ROOT / "tests" / "releases"
+RELEASE = RELEASES / "0.1.0"
+VERSIONS = ("0.1.0", "0.2.0")
 
 
 def command(*arguments, env=None):

@@ -1,4 +1,4 @@
-"""A node written from the first wire protocol's page, as the relay between two of today's nodes."""
+"""A node written from the page of each wire protocol, as the relay between two of today's nodes."""
 
 import json
 import logging
@@ -6,16 +6,15 @@ import signal
 import socket
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import fadenum
-from tests.support.releases import RELEASE, command
+from tests.support.releases import RELEASE, RELEASES, command
 from tests.support.waiting import PATIENCE_S
 
-WIRE_NODE = Path(__file__).with_name("wire_node.py")
+WIRE_NODES = {1: RELEASES / "wire_node.py", 2: RELEASES / "wire_node_2.py"}
 UPDATES, PERIOD = 12, 4
 SETTINGS = {
     "subbands": 2,
@@ -28,8 +27,13 @@ SETTINGS = {
 }
 
 
+@pytest.fixture(params=WIRE_NODES)
+def protocol(request):
+    return request.param
+
+
 @pytest.fixture
-def run_mixed(tmp_path, monkeypatch):
+def run_mixed(protocol, tmp_path, monkeypatch):
     """Runs `fadenum coordinator` here, and undoes what it does to its process."""
     started, on_term, logger = [], signal.getsignal(signal.SIGTERM), logging.getLogger("fadenum")
     level = logger.level
@@ -40,7 +44,9 @@ def run_mixed(tmp_path, monkeypatch):
             address = f"127.0.0.1:{free.getsockname()[1]}"
         node = [sys.executable, "-m", "fadenum", "node", "--coordinator", address, "--id"]
         ours = [subprocess.Popen([*node, node_id]) for node_id in "ac"]
-        theirs = subprocess.Popen([sys.executable, "-I", WIRE_NODE, "b", address], stdout=subprocess.PIPE)
+        theirs = subprocess.Popen(
+            [sys.executable, "-Es", WIRE_NODES[protocol], "b", address], stdout=subprocess.PIPE
+        )
         started.extend([*ours, theirs])
         out = tmp_path / f"run-{len(started)}"
         keys = [f"--set={key}={value}" for key, value in (SETTINGS | settings).items()]
@@ -61,11 +67,15 @@ def run_mixed(tmp_path, monkeypatch):
     logger.setLevel(level)
 
 
-def assert_as_inline(result, seen, slots):
-    assert result.summary["powers_count"] == "mixed"
-    assert "Protocol 1 was spoken by node 'b'" in result.summary["warnings"][0]
-    assert result.summary["node_versions"]["b"] == "unknown"
-    assert "The version of node 'b' was unknown" in result.summary["warnings"][1]
+def assert_as_inline(protocol, result, seen, slots):
+    if protocol == 1:
+        assert result.summary["powers_count"] == "mixed"
+        assert "Protocol 1 was spoken by node 'b'" in result.summary["warnings"][0]
+        assert result.summary["node_versions"]["b"] == "unknown"
+        assert "The version of node 'b' was unknown" in result.summary["warnings"][1]
+    else:
+        assert result.summary["powers_count"] == "received" and seen["welcome"] == 1
+        assert result.summary["node_versions"]["b"] == "0.2.0+from-the-page"
     assert seen["data"] >= 2 * (UPDATES + 1)
     inline = fadenum.run(fadenum.load(RELEASE / "line.toml", SETTINGS | {"run.engine": "inline"}))
     for name in ("rate", "power", "capacity"):
@@ -74,11 +84,11 @@ def assert_as_inline(result, seen, slots):
         np.testing.assert_allclose(theirs, ours, rtol=1e-10, atol=1e-12)
 
 
-def test_in_lockstep(run_mixed):
-    assert_as_inline(*run_mixed({}), slice(None))
+def test_in_lockstep(protocol, run_mixed):
+    assert_as_inline(protocol, *run_mixed({}), slice(None))
 
 
-def test_in_real_time(run_mixed):
+def test_in_real_time(protocol, run_mixed):
     # An update that ends in the first half of its period shows in the period's last slot just as in
     # lockstep. A busy machine needs longer slots for that.
     for slot_ms in (20, 100, 500):
@@ -87,4 +97,4 @@ def test_in_real_time(run_mixed):
         if not latency["deadline_miss"] and latency["max_ms"] < slot_ms * PERIOD / 2:
             break
     assert seen["ping"]
-    assert_as_inline(result, seen, slice(PERIOD - 1, None, PERIOD))
+    assert_as_inline(protocol, result, seen, slice(PERIOD - 1, None, PERIOD))
