@@ -41,7 +41,7 @@ services:
     network_mode: none
     user: "0:0"
     cap_add: [DAC_OVERRIDE]
-    entrypoint: [python, -m, fadenum.deployment.key_volumes]
+    entrypoint: [python, -P, -m, fadenum.deployment.key_volumes]
     command: ["--coordinator", "--", "1", "2", "3", "4", "5", "6"]
     volumes:
       - keys-coordinator:/volumes/coordinator
@@ -57,7 +57,7 @@ services:
     # Root only starts the coordinator as the owner of this file, so that the results are that user's.
     user: "0:0"
     cap_add: [CHOWN, DAC_OVERRIDE, KILL, SETGID, SETUID]
-    entrypoint: [python, -m, fadenum.deployment.as_owner]
+    entrypoint: [python, -P, -m, fadenum.deployment.as_owner]
     environment:
       FADENUM_ADVISE: ${FADENUM_ADVISE:-}
       FADENUM_ALGORITHM: ${FADENUM_ALGORITHM:-}

@@ -39,7 +39,7 @@ def main(arguments: list[str]) -> int:
     try:
         code, cause = _run(["fadenum", *arguments], user)
         if cause and arguments[:1] == ["coordinator"]:
-            _run([sys.executable, "-m", "fadenum.deployment.stand_in", cause, *arguments], user)
+            _run([sys.executable, "-P", "-m", "fadenum.deployment.stand_in", cause, *arguments], user)
         return code
     finally:
         for path in (RESULTS, *RESULTS.rglob("*")):

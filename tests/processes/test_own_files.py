@@ -1,7 +1,9 @@
 """A user's files beside their script must never be taken for ours."""
 
+import json
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -34,3 +36,62 @@ def test_node_processes_see_neither_the_working_folder_nor_the_scripts(tmp_path)
     )
     assert python(tmp_path, "scripts/run.py").stdout == "complete\n"
     assert not (tmp_path / "ran").exists()
+
+
+# Modules that a new Python imports as it starts, one that it only tries to, and libraries that come later.
+TRAPS = ("signal", "random", "threading", "argparse", "msvcrt", "loky", "numpy", "flask", "zmq", "pickle")
+# As in a notebook, the working folder is on the path. It joins once this process has all that it imports.
+NOTEBOOK = """
+import sys
+del sys.path[0]
+import fadenum.cli, fadenum.studies.sweep.report, fadenum.studies.sweep.study
+sys.path.insert(0, "")
+fadenum.cli.main()
+"""
+
+
+def lay_traps(folder):
+    for name in TRAPS:
+        (folder / f"{name}.py").write_text(f"open({str(folder / 'ran')!r}, 'a').write({name!r} + ' ')\n")
+
+
+@pytest.mark.parametrize(
+    "start",
+    [
+        ["-E", Path(sys.executable).with_name("fadenum")],  # as pipx installs it
+        ["-m", "fadenum"],
+        ["-c", NOTEBOOK],
+    ],
+    ids=["command", "module", "notebook"],
+)
+def test_a_study_and_its_workers_run_no_file_of_the_working_folder(files, start):
+    lay_traps(files)
+    done = python(files, *start, "sweep", "relay.toml", "--seeds", "1", "--jobs", "1", "--json")
+    assert not (files / "ran").exists(), (files / "ran").read_text()
+    assert json.loads(done.stdout)["runs"] == {"complete": 1} and "Traceback" not in done.stderr
+
+
+SCRIPT_WITH_HELPERS = """
+import subprocess, sys
+import fadenum, openpyxl  # the user's own, though a library has that name
+
+class Mine(fadenum.Rule):
+    name = "mine"
+    started = False
+    def step(self, local):
+        import late_helper
+        if not Mine.started:
+            Mine.started = subprocess.run([sys.executable, "-S", "tool.py"], check=True)
+        return local.y + openpyxl.STEP * late_helper.ONE * local.field
+
+result = fadenum.sweep("relay.toml", {"algorithm.name": ["mine", "constant"]}, seeds=1, jobs=1)
+print(len({row["eae"] for row in result.rows}), dict(result.statuses), *result.failures)
+"""
+
+
+def test_a_scripts_rule_still_finds_the_modules_beside_it(files):
+    texts = {"openpyxl": "STEP = 0.005", "late_helper": "ONE = 1", "tool": "import late_helper"}
+    for name, text in (texts | {"script": SCRIPT_WITH_HELPERS}).items():
+        (files / f"{name}.py").write_text(text)
+    done = python(files, "script.py")
+    assert done.stdout == "1 {'complete': 2}\n", done.stderr

@@ -156,3 +156,19 @@ def test_workers_end_with_a_killed_sweep_and_its_folder_still_gives_a_report(cli
     wait_for(lambda: all(map(_gone, workers)))
     assert cli("report", "out").returncode == 0
     assert "1 of 2 runs are still to do" in (files / "out" / "report.html").read_text()
+
+
+def test_ctrl_c_cannot_reach_the_first_worker_as_it_starts(tmp_path):
+    """In a new process, whose resource trackers start with that worker."""
+    script = """
+import os, signal, psutil
+from fadenum.studies.common.pools import LocalPool
+pool = LocalPool(1, 120)
+future = pool.submit(abs, -7)
+for child in psutil.Process().children():
+    os.kill(child.pid, signal.SIGINT)
+print(future.result())
+pool.close()
+"""
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == ("7\n", "")

@@ -20,6 +20,7 @@ from coordinator.engine.sockets.telemetry import log_file
 from coordinator.model import Model
 from coordinator.record import Recorder
 from coordinator.record.status import Ending
+from coordinator.search_path import search_path
 from node_agent import plugins
 from node_agent.errors import ClusterError
 from node_agent.text import printable
@@ -98,7 +99,7 @@ def own_command(*arguments: str) -> tuple[list[str], dict[str, str]]:
     command = [sys.executable, "-P", "-m", "fadenum", *arguments]
     for path in plugins.files():
         command += ["--plugin", str(path)]
-    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(map(str, _search_path()))}
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(search_path())}
     environment.pop("FADENUM_PLUGIN", None)
     return command, environment
 
@@ -116,17 +117,6 @@ def _launch(node_id: str, coordinator: Address, key_folder: Path, log: Path) -> 
             )
     except (OSError, ValueError) as error:
         raise ClusterError(f"cannot start node {node_id!r}: {getattr(error, 'strerror', error)}") from None
-
-
-def _search_path() -> list[Path]:
-    """Ours, less the working folder and the script's, unless PYTHONPATH names them or they hold fadenum."""
-    script = getattr(sys.modules["__main__"], "__file__", None)
-    folders = {Path.cwd().resolve(), Path(script or "file").resolve().parent}
-    folders -= {
-        Path(entry).resolve() for entry in os.environ.get("PYTHONPATH", "").split(os.pathsep) if entry
-    }
-    folders.discard(Path(plugins.__file__).resolve().parents[1])
-    return [path for entry in sys.path if (path := Path(entry).resolve()) not in folders]
 
 
 def _end(children: list[subprocess.Popen[bytes]]) -> None:

@@ -1,23 +1,20 @@
 """Where the cells of a study run: in processes on this machine, or on a Dask cluster."""
 
 import logging
-import os
 import shutil
-import signal
 import tempfile
-import threading
 import time
 import warnings
 from collections.abc import Callable
 from concurrent import futures
-from contextlib import suppress
 from pathlib import Path
 from typing import Protocol, Self, TypeVar
 
 import loky
 from loky.process_executor import ShutdownExecutorError
 
-from fadenum.studies.common.watchdog import Pulse, Stalled, Watch, in_watched_thread, listen
+from fadenum.studies.common.watchdog import Pulse, Stalled, Watch, in_watched_thread
+from fadenum.studies.common.workers import start_executor
 from node_agent.errors import ClusterError, InputError
 
 CONNECT_TIMEOUT_S = 10.0
@@ -100,28 +97,20 @@ class LocalPool:
 
     def submit(self, function: Callable[..., T], *arguments: object) -> Future[T]:
         executor = self._idle()
-        # A new process inherits this mask, so Ctrl-C reaches only us, and prints no worker's traceback.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         try:
             self._latest[executor] = future = executor.submit(function, *arguments)
         except loky.BrokenProcessPool:
             self._latest.pop(executor).cancel()
             executor.shutdown(kill_workers=True)
             return self.submit(function, *arguments)
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         return future
 
     def _idle(self) -> loky.ProcessPoolExecutor:
         for executor, future in self._latest.items():
             if future.done():
                 return executor
-        threads = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-        environment = dict.fromkeys(threads, "1") | {"TMPDIR": self._scratch}
         pulse_file = Path(self._scratch, f"pulse-{len(self._watches)}")
-        executor = loky.ProcessPoolExecutor(
-            1, initializer=_start_worker, initargs=(os.getpid(), pulse_file), env=environment
-        )
+        executor = start_executor(Path(self._scratch), pulse_file)
         self._watches[executor] = Watch(self._cell_timeout_s), pulse_file
         return executor
 
@@ -150,23 +139,6 @@ def _read_pulse(file: Path) -> Pulse:
         return int(file.read_bytes())
     except (OSError, ValueError):
         return None
-
-
-def _start_worker(parent: int, pulse_file: Path) -> None:
-    os.dup2(2, 1)  # what a user's rule prints must not land in the command's JSON
-
-    def write_pulse(pulse: Pulse) -> None:
-        with suppress(OSError):  # on a full disk it is the record's error that ends the run
-            pulse_file.write_text(str(pulse))
-
-    listen(write_pulse)
-
-    def end_with_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    threading.Thread(target=end_with_parent, daemon=True).start()
 
 
 class DaskPool:
