@@ -22,13 +22,6 @@ def refuse_link(path: Path) -> Path:
     return path
 
 
-def subfolder(folder: Path, name: str) -> Path:
-    """It is made if it is not there."""
-    path = refuse_link(folder / name)
-    path.mkdir(exist_ok=True)
-    return path
-
-
 @contextmanager
 def draft_of(path: Path) -> Iterator[BinaryIO]:
     """A new, hidden file. It takes the place of `path` if the block ends well, and is removed if not.

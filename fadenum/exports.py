@@ -1,13 +1,15 @@
 """Writes a run's trajectories for other tools."""
 
 import csv
+import io
 from collections.abc import Callable
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
 from coordinator.record.spreadsheet import text_cell
-from fadenum.files import draft_of
+from coordinator.writing import draft_of
 from fadenum.matfile import write_mat
 from fadenum.result import Result
 from node_agent.errors import ClusterError, FadenumError, InputError
@@ -37,17 +39,15 @@ def _with_ids(result: Result, dtype: type) -> dict[str, np.ndarray]:
     return result.arrays | {name: np.array(values, dtype=dtype) for name, values in ids.items()}
 
 
-def _npz(result: Result, path: Path) -> None:
-    with path.open("wb") as file:
-        np.savez_compressed(file, allow_pickle=False, **_with_ids(result, str))
+def _npz(result: Result, file: BinaryIO) -> None:
+    np.savez_compressed(file, allow_pickle=False, **_with_ids(result, str))
 
 
-def _mat(result: Result, path: Path) -> None:
-    with path.open("wb") as file:
-        write_mat(file, _with_ids(result, object))
+def _mat(result: Result, file: BinaryIO) -> None:
+    write_mat(file, _with_ids(result, object))
 
 
-def _csv(result: Result, path: Path) -> None:
+def _csv(result: Result, file: BinaryIO) -> None:
     pieces = result.pieces()
     header = ["slot"]
     for name, values in next(pieces).items():
@@ -56,8 +56,8 @@ def _csv(result: Result, path: Path) -> None:
         header += [f"{name}{label}{suffix}" for label in labels for suffix in suffixes]
     # Without the byte-order mark, Excel misreads ids that are not ASCII. Other tools do better without it.
     encoding = "utf-8" if all(cell.isascii() for cell in header) else "utf-8-sig"
-    with path.open("w", newline="", encoding=encoding) as file:
-        writer = csv.writer(file)
+    with io.TextIOWrapper(file, encoding, newline="") as text:
+        writer = csv.writer(text)
         writer.writerow(map(text_cell, header))
         first = 0
         for piece in pieces:
@@ -66,4 +66,4 @@ def _csv(result: Result, path: Path) -> None:
             first += len(rows)
 
 
-_WRITERS: dict[str, Callable[[Result, Path], None]] = {".npz": _npz, ".mat": _mat, ".csv": _csv}
+_WRITERS: dict[str, Callable[[Result, BinaryIO], None]] = {".npz": _npz, ".mat": _mat, ".csv": _csv}

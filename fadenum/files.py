@@ -4,33 +4,20 @@ import csv
 import io
 import json
 import math
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 
 from coordinator.record.spreadsheet import text_cell
+from coordinator.writing import draft_of
 from node_agent.errors import ClusterError
-
-
-@contextmanager
-def draft_of(path: Path) -> Iterator[Path]:
-    """An empty, hidden file to write to. It becomes `path` if the block ends well, and is removed if not."""
-    draft = path.with_name(f".{path.name}.part")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft.touch()
-    try:
-        yield draft
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def write_file(path: Path, content: bytes) -> Path:
     try:
         with draft_of(path) as draft:
-            draft.write_bytes(content)
+            draft.write(content)
     except OSError as error:
         raise ClusterError(f"Cannot write {path}: {error.strerror}.") from error
     return path

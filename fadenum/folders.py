@@ -10,6 +10,7 @@ from pathlib import Path
 from node_agent.errors import InputError
 
 MARKER = ".claimed"
+FIGURES = "figures"  # of a report
 
 
 def check_folder(out: Path) -> Path:

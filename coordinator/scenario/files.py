@@ -1,5 +1,6 @@
 """Scenarios from and to files."""
 
+import os
 import shutil
 from collections.abc import Mapping
 from importlib import resources
@@ -7,17 +8,22 @@ from pathlib import Path
 
 from coordinator.reading import parse_toml, read_toml
 from coordinator.reading.formats import ARRAYS
+from coordinator.reading.notes import warn
 from coordinator.reading.toml import FreeTable
 from coordinator.reading.validation import fold_keys
 from coordinator.scenario.layout import to_toml
 from coordinator.scenario.overrides import apply_overrides
 from coordinator.scenario.schema import Scenario
+from coordinator.writing import draft_of
 from node_agent.errors import InputError
 from node_agent.text import near
 
 SCENARIO_FILE = "scenario.toml"
 
 _BUILTIN = resources.files("coordinator.scenario") / "builtin"
+# For each trace that a file named: that file's folder, if the trace lies outside it. A Scenario is only its
+# tables, so that a changed copy would not know where it came from.
+_foreign_traces: dict[str, str | None] = {}
 
 
 def builtin_names() -> list[str]:
@@ -39,8 +45,14 @@ def starter_text() -> str:
 
 
 def write_new(path: Path, text: str, replace: bool = False) -> None:
-    """Writes a scenario's text, but over an existing file only if asked."""
+    """Writes a scenario's text, but over an existing file only if asked.
+
+    A link is replaced and not followed, unless it is a device's name, such as /dev/stdout.
+    """
     try:
+        is_device = os.path.normpath(path.absolute()).startswith(("/dev/", "/proc/"))
+        if replace and path.is_symlink() and not is_device:
+            path.unlink()
         if not path.parent.exists():
             path.parent.mkdir(parents=True)
         with path.open("w" if replace else "x", encoding="utf-8") as file:
@@ -84,7 +96,11 @@ def _build(data: FreeTable, base: Path | None, overrides: Mapping[str, object] |
         channel = data["channel"] = fold_keys(data["channel"])
         if isinstance(file := channel.get("file"), str) and file.strip():
             channel["file"] = str(base / file.strip().replace("\\", "/"))
-    return Scenario.from_dict(apply_overrides(data, overrides or {}))
+    scenario = Scenario.from_dict(apply_overrides(data, overrides or {}))
+    if base is not None and (trace := scenario.channel.file):
+        home = os.path.realpath(base)
+        _foreign_traces[trace] = None if Path(os.path.realpath(trace)).is_relative_to(home) else home
+    return scenario
 
 
 def dumps(scenario: Scenario) -> str:
@@ -109,8 +125,17 @@ def save(scenario: Scenario, folder: str | Path) -> Path:
             suffix = ".csv" if scenario.links[0].columns else ""
         copy = folder / f"trace{suffix}{packed}"
         if not (copy.exists() and copy.samefile(trace)):
-            shutil.copyfile(trace, copy)
+            if home := _foreign_traces.get(file):
+                warn(
+                    trace.resolve(),
+                    0,
+                    f"this trace lies outside the scenario's folder {home}, and is copied with it. "
+                    "Look at it before you share the copy",
+                )
+            with trace.open("rb") as original, draft_of(copy) as draft:
+                shutil.copyfileobj(original, draft)
         tables["channel"]["file"] = copy.name
     path = folder / SCENARIO_FILE
-    path.write_text(to_toml(tables), encoding="utf-8")
+    with draft_of(path) as draft:
+        draft.write(to_toml(tables).encode())
     return path

@@ -16,11 +16,14 @@ def command(folder: Path, as_json: bool) -> None:
 
     For a run it first recomputes summary.json from the record, and --json prints that.
     """
+    from coordinator.writing import refuse_link
+    from fadenum.folders import FIGURES
     from fadenum.pages.run import write_run_report
     from fadenum.runs import reanalyse
     from fadenum.studies.rebuild import is_run, rebuild
     from fadenum.terminal import print_summary, print_warnings, progress_display
 
+    refuse_link(folder / FIGURES)  # now, and not after a long analysis
     if not is_run(folder):
         report = rebuild(folder)
         if as_json:

@@ -17,7 +17,9 @@ from matplotlib.axes import Axes
 from matplotlib.container import Container
 from matplotlib.figure import Figure
 
+from coordinator.writing import refuse_link
 from fadenum.files import write_csv, write_file
+from fadenum.folders import FIGURES
 from fadenum.pages import blocks, style
 from node_agent import __version__
 
@@ -99,7 +101,7 @@ class Page:
 
     def data(self, name: str, columns: Columns) -> None:
         """Writes figures/NAME.csv. The columns have equal lengths."""
-        write_csv(self.folder / "figures" / f"{name}.csv", columns, zip(*columns.values(), strict=True))
+        write_csv(self._figure(f"{name}.csv"), columns, zip(*columns.values(), strict=True))
 
     @contextmanager
     def plot(
@@ -117,10 +119,13 @@ class Page:
             figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
             figure.set_layout_engine(None)  # the layout is the slow part, and it stands now
             figure.savefig(svg, format="svg", metadata={"Date": None})
-        write_file(self.folder / "figures" / f"{name}.pdf", pdf.getvalue())
+        write_file(self._figure(f"{name}.pdf"), pdf.getvalue())
         self.data(name, data)
         image = base64.b64encode(svg.getvalue()).decode()
         self.blocks.append(blocks.Picture(name, caption, image))
+
+    def _figure(self, name: str) -> Path:
+        return refuse_link(self.folder / FIGURES) / name
 
     def write(self) -> Path:
         environment = jinja2.Environment(

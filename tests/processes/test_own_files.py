@@ -1,6 +1,5 @@
 """A user's files beside their script must never be taken for ours."""
 
-import json
 import subprocess
 import sys
 from pathlib import Path
@@ -44,9 +43,9 @@ TRAPS = ("signal", "random", "threading", "argparse", "msvcrt", "loky", "numpy",
 NOTEBOOK = """
 import sys
 del sys.path[0]
-import fadenum.cli, fadenum.studies.sweep.report, fadenum.studies.sweep.study
+from fadenum import sweep
 sys.path.insert(0, "")
-fadenum.cli.main()
+print(sweep("relay.toml", seeds=1, jobs=1).rows[0]["status"])
 """
 
 
@@ -56,19 +55,20 @@ def lay_traps(folder):
 
 
 @pytest.mark.parametrize(
-    "start",
+    ("start", "printed"),
     [
-        ["-E", Path(sys.executable).with_name("fadenum")],  # as pipx installs it
-        ["-m", "fadenum"],
-        ["-c", NOTEBOOK],
+        # With -E, as pipx installs the command.
+        (["-E", Path(sys.executable).with_name("fadenum"), "sweep", "relay.toml", "--seeds=1"], "Report: "),
+        (["-c", NOTEBOOK], "complete"),
+        (["-m", "fadenum", "check", "relay.toml"], "relay"),
     ],
-    ids=["command", "module", "notebook"],
+    ids=["command", "notebook", "module"],
 )
-def test_a_study_and_its_workers_run_no_file_of_the_working_folder(files, start):
+def test_a_command_and_its_workers_run_no_file_of_the_working_folder(files, start, printed):
     lay_traps(files)
-    done = python(files, *start, "sweep", "relay.toml", "--seeds", "1", "--jobs", "1", "--json")
+    done = python(files, *start)
     assert not (files / "ran").exists(), (files / "ran").read_text()
-    assert json.loads(done.stdout)["runs"] == {"complete": 1} and "Traceback" not in done.stderr
+    assert (done.returncode, printed in done.stdout, "Traceback" in done.stderr) == (0, True, False)
 
 
 SCRIPT_WITH_HELPERS = """

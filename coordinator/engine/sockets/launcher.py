@@ -21,6 +21,7 @@ from coordinator.model import Model
 from coordinator.record import Recorder
 from coordinator.record.status import Ending
 from coordinator.search_path import search_path
+from coordinator.writing import open_to_append
 from node_agent import plugins
 from node_agent.errors import ClusterError
 from node_agent.text import printable
@@ -108,10 +109,8 @@ def _launch(node_id: str, coordinator: Address, key_folder: Path, log: Path) -> 
     where = "--coordinator", str(coordinator), "--keys", str(key_folder)
     command, environment = own_command("node", "--id", node_id, *where, "--wait", str(WAIT_S))
     try:
-        with log.open("a", encoding="utf-8") as file:
-            print(
-                f"To start this node again while the run lasts: {shlex.join(command)}", file=file, flush=True
-            )
+        with open_to_append(log) as file:
+            file.write(os.fsencode(f"To start this node again while the run lasts: {shlex.join(command)}\n"))
             return subprocess.Popen(
                 command, stdin=subprocess.DEVNULL, stdout=file, stderr=file, env=environment
             )

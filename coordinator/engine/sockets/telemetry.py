@@ -6,6 +6,8 @@ from collections import Counter, defaultdict
 from pathlib import Path
 
 from coordinator.engine.sockets.members import Member
+from coordinator.writing import open_to_append, refuse_link
+from node_agent.errors import InputError
 from node_agent.text import printable
 from node_agent.wire.keys import file_stem
 from node_agent.wire.messages import Status
@@ -16,7 +18,7 @@ FIRST_LINE = re.compile(r"\S+ fadenum (\S{1,60}): node ")  # where a node of pro
 
 
 def log_file(folder: Path, node_id: str) -> Path:
-    return folder / "logs" / f"{file_stem(node_id)}.log"
+    return refuse_link(folder / "logs") / f"{file_stem(node_id)}.log"
 
 
 class Telemetry:
@@ -56,7 +58,7 @@ class Telemetry:
         if status.log and self._folder is not None and member.incarnation >= self._first_incarnation:
             # On a full disk it is the record's error that ends the run.
             with (
-                contextlib.suppress(OSError),
-                log_file(self._folder, member.id).open("a", encoding="utf-8") as file,
+                contextlib.suppress(OSError, InputError),
+                open_to_append(log_file(self._folder, member.id)) as file,
             ):
-                file.writelines(f"{printable(line)}\n" for line in status.log[:MOST_LINES])
+                file.write("".join(f"{printable(line)}\n" for line in status.log[:MOST_LINES]).encode())

@@ -13,6 +13,7 @@ from coordinator.engine.timed import run_timed
 from coordinator.measurement import Measurement
 from coordinator.plain import json_ready
 from coordinator.scenario import Scenario
+from coordinator.writing import refuse_link
 from fadenum.files import write_csv, write_json
 from fadenum.runs import Engine, execute, measure, save_scenario
 from fadenum.studies.advise.advice import FILE_NAME, Advice, Figures
@@ -93,7 +94,7 @@ def advise(
     )
     seconds = min(seconds, available_s(request.scenario, layout.slot_ms))
     scenario = replays.scenario(race.winner.choice, MOST_SEEDS, seconds)  # a path that chose nothing
-    save_scenario(scenario, out / ADVISED)
+    save_scenario(scenario, refuse_link(out / ADVISED))
     predicted, confirmed = _confirm(scenario, measurement, engine, out, stage(CONFIRMING, DONE))
     advice: Advice = json_ready(
         conclude(
@@ -120,7 +121,7 @@ def _confirm(
     if engine:
         real = execute(
             scenario,
-            out / CONFIRMATION,
+            refuse_link(out / CONFIRMATION),
             lambda done, _: show(0.6 * done / slots, "confirming"),
             engine,
             optima=optima,

@@ -4,10 +4,10 @@ import fcntl
 import json
 from collections.abc import Sequence
 from pathlib import Path
-from typing import BinaryIO
 
+from coordinator.writing import open_to_append, refuse_link
 from fadenum.files import write_json
-from fadenum.folders import claim_folder
+from fadenum.folders import FIGURES, claim_folder
 from fadenum.studies.common.saved import Entry, Outcome, Plan, Run
 from node_agent import __version__
 from node_agent.errors import ClusterError, InputError
@@ -74,11 +74,12 @@ class Journal:
 
     def __init__(self, folder: Path, plan: Plan, former: Sequence[object] = ()) -> None:
         self.folder = folder
+        refuse_link(folder / FIGURES)  # now, and not after all the runs
         try:
             # A study that was killed as it began has left only its empty journal.
             if not (folder / PLAN_FILE).exists() and [*folder.glob("*")] != [folder / CELLS_FILE]:
                 claim_folder(folder, CELLS_FILE)
-            self._file: BinaryIO = (folder / CELLS_FILE).open("ab", buffering=0)
+            self._file = open_to_append(folder / CELLS_FILE)
         except OSError as error:
             raise InputError(f"cannot use {folder} as the study's folder: {error.strerror}") from None
         try:

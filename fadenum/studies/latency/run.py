@@ -15,6 +15,7 @@ from coordinator.model import Model
 from coordinator.record import Record, Recorder
 from coordinator.record.status import Ending
 from coordinator.scenario import Scenario
+from coordinator.writing import refuse_link
 from fadenum.files import write_json
 from fadenum.result import Result
 from fadenum.runs import execute
@@ -52,7 +53,7 @@ def study(runs: Sequence[Scenario], cluster: Cluster, out: Path, show: Callable[
                 show(before + done, metrics, stage=f"period {label}")
 
             try:
-                folder = out / "periods" / label.replace(" ", "")
+                folder = refuse_link(refuse_link(out / "periods") / label.replace(" ", ""))
                 result = execute(scenario, folder, progress, engine, report=False, optima=optima)
             except (KeyboardInterrupt, Stopped):
                 status = "terminated" if status == "terminated" else "interrupted"
