@@ -8,7 +8,7 @@ import click
 
 from fadenum import streams
 from node_agent import __version__
-from node_agent.errors import EXIT_INTERRUPTED, FadenumError
+from node_agent.errors import EXIT_INTERRUPTED, ClusterError, FadenumError
 
 # name: (module in fadenum.commands, the line in `fadenum --help`)
 COMMANDS = {
@@ -71,4 +71,10 @@ def main() -> None:
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[name] = "1"
     streams.harden()
-    cli(prog_name="fadenum")
+    try:
+        cli(prog_name="fadenum")
+    except SystemExit as end:
+        if (lost := streams.lost_output()) is None:
+            raise
+        click.echo(f"Error: cannot write to standard output: {lost.strerror}. All files are kept.", err=True)
+        sys.exit(EXIT_INTERRUPTED if end.code == EXIT_INTERRUPTED else ClusterError.exit_code)
