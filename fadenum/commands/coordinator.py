@@ -8,7 +8,7 @@ import click
 
 from fadenum.commands.advise import advice_options, answer, ask
 from fadenum.commands.latency import plan_study, run_study, study_options
-from fadenum.commands.node import machine_option, security_options
+from fadenum.commands.node import identify, machine_option, security_options
 from fadenum.commands.options import json_option, scenario_options, strict_option
 from node_agent.errors import InputError
 
@@ -91,7 +91,7 @@ def command(
     if not advise:  # which chooses its own length
         open_channel(runs[0])
     address = addresses.parse(listen, "--listen")
-    identity = keys.identity_for(keys.COORDINATOR, address, key_folder, insecure)
+    identity = identify(keys.COORDINATOR, address, key_folder, insecure)
     if identity and (keyless := [node_id for node_id in node_ids if node_id not in identity.public]):
         raise InputError(f"{key_folder} has no key for node {keyless[0]!r}: it was made for another scenario")
     name = f"{scenario.name}-latency" if latency else f"{scenario.name}-advice" if advise else scenario.name

@@ -1,13 +1,21 @@
 """`fadenum node`. It imports nothing of the coordinator's, which keeps a node small."""
 
+import os
 import signal
 import sys
+from collections.abc import Collection
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from fadenum.commands.options import Command, plugin_option
 from node_agent.errors import InputError
+from node_agent.text import printable
+
+if TYPE_CHECKING:
+    from node_agent.wire.addresses import Address
+    from node_agent.wire.keys import Identity, Owner
 
 
 def security_options(command: Command) -> Command:
@@ -18,8 +26,34 @@ def security_options(command: Command) -> Command:
     )
 
 
+def identify(owner: "Owner", listen: "Address", key_folder: Path | None, insecure: bool) -> "Identity | None":
+    """What the `security_options` ask for."""
+    from node_agent.wire import keys
+
+    identity = keys.identity_for(owner, listen, key_folder, insecure)
+    for warning in keys.exposure(key_folder, owner) if key_folder else ():
+        click.echo(f"Warning: {printable(warning)}", err=True)
+    return identity
+
+
+def _as_written(word: str, known: Collection["Owner"] = ()) -> str:
+    """Launchers write a name in UTF-8 whatever the locale, and a person types it in the locale's encoding."""
+    try:
+        raw = os.fsencode(word)
+        utf8 = raw.decode()
+    except UnicodeError:
+        return word
+    if known:
+        return utf8 if utf8 in known else word
+    return utf8 if len(raw) == len(word) else word  # text in a multibyte locale may be valid UTF-8 by chance
+
+
 machine_option = click.option(
-    "--machine", default="", metavar="NAME", help="What `fadenum advise` calls this machine."
+    "--machine",
+    default="",
+    callback=lambda _, __, name: _as_written(name),
+    metavar="NAME",
+    help="What `fadenum advise` calls this machine.",
 )
 
 
@@ -79,6 +113,7 @@ def command(
     target = addresses.parse(coordinator, "--coordinator")
     own = addresses.parse(listen, "--listen", default_port=0) if listen else addresses.facing(target)
     advertised = addresses.parse(advertise, "--advertise", default_port=0) if advertise else None
-    identity = keys.identity_for(node_id, own, key_folder, insecure)
+    node_id = _as_written(node_id, keys.read_public(key_folder) if key_folder and not insecure else ())
+    identity = identify(node_id, own, key_folder, insecure)
     plugins.load_entry_points()
     serve(Settings(node_id, target, own, advertised, identity, wait_s, machine), stay)

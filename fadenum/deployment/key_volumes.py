@@ -17,6 +17,8 @@ from node_agent.wire import keys
 def fill(volumes: Mapping[keys.Owner, Path], given: Path | None) -> None:
     if given:
         held = {owner: keys.read_identity(given, owner) for owner in volumes}
+        for warning in (text for owner in volumes for text in keys.exposure(given, owner)):
+            click.echo(f"Warning: {warning}", err=True)
         wanted = keys.Keys(keys.read_public(given), {owner: own.secret for owner, own in held.items()})
     else:
         wanted = _kept(volumes) or keys.generate(owner for owner in volumes if owner is not None)

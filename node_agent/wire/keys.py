@@ -7,6 +7,7 @@ import hashlib
 import json
 import os
 import re
+import stat
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -117,6 +118,22 @@ def identity_for(owner: Owner, listen: Address, folder: Path | None, insecure: b
             "With --insecure instead, anyone who can reach the port can read and steer the run"
         )
     return None
+
+
+def exposure(folder: Path, owner: Owner) -> list[str]:
+    """A warning, if other users can read this secret key."""
+    path = folder / secret_file(owner)
+    if os.name != "posix":
+        return []
+    found = path.stat()
+    # Compose and Swarm hand a key over like this, in a volume that no other container mounts.
+    if stat.S_IMODE(found.st_mode) == 0o444 and os.statvfs(path).f_flag & os.ST_RDONLY:
+        return []
+    # A service reads its key through a group of its own, as under systemd.
+    is_for_our_group = found.st_uid != os.geteuid() and found.st_gid == os.getegid()
+    if not found.st_mode & (stat.S_IROTH if is_for_our_group else stat.S_IROTH | stat.S_IRGRP):
+        return []
+    return [f"other users can read the secret key {path}, and so speak as {describe(owner)}; use chmod 600"]
 
 
 def _public_half(secret: str) -> str | None:

@@ -83,7 +83,7 @@ def _launch_some(
     for member, child in zip(cluster.members, children, strict=False):
         if not member.present and not cluster.has_run and child.poll() is not None:
             path = log_file(folder, member.id)
-            last = path.read_text(errors="replace").strip().splitlines()[-1:]
+            last = path.read_text(encoding="utf-8", errors="replace").strip().splitlines()[-1:]
             raise ClusterError(
                 f"node {member.id!r} ended with code {child.returncode} before the run began: "
                 f"{printable(''.join(last))} (see {path})"
@@ -107,7 +107,8 @@ def own_command(*arguments: str) -> tuple[list[str], dict[str, str]]:
 
 def _launch(node_id: str, coordinator: Address, key_folder: Path, log: Path) -> subprocess.Popen[bytes]:
     where = "--coordinator", str(coordinator), "--keys", str(key_folder)
-    command, environment = own_command("node", "--id", node_id, *where, "--wait", str(WAIT_S))
+    in_utf8 = os.fsdecode(node_id.encode())  # the locale may have no bytes for it
+    command, environment = own_command("node", "--id", in_utf8, *where, "--wait", str(WAIT_S))
     try:
         with open_to_append(log) as file:
             file.write(os.fsencode(f"To start this node again while the run lasts: {shlex.join(command)}\n"))
