@@ -8,7 +8,7 @@ import click
 
 from fadenum import streams
 from node_agent import __version__
-from node_agent.errors import EXIT_INTERRUPTED, ClusterError, FadenumError
+from node_agent.errors import EXIT_INTERRUPTED, NO_FILE_LEFT, ClusterError, FadenumError, OutOfFiles
 
 # name: (module in fadenum.commands, the line in `fadenum --help`)
 COMMANDS = {
@@ -52,6 +52,11 @@ class LazyGroup(click.Group):
         except FadenumError as error:
             click.echo(f"Error: {error}", err=True)
             sys.exit(error.exit_code)
+        except OSError as error:
+            if error.errno not in NO_FILE_LEFT:
+                raise
+            click.echo(f"Error: {OutOfFiles()}", err=True)
+            sys.exit(OutOfFiles.exit_code)
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)
             sys.exit(EXIT_INTERRUPTED)

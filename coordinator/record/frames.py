@@ -18,6 +18,7 @@ FORMAT = 2
 FILE_NAME = "record.bin"
 SIGNATURE = b"fadenum record\n\0"
 FLOAT, INT = np.dtype("<f8"), np.dtype("<i8")
+MOST_COUNTED = 2**63 - 1  # a total stops here, since an entry cannot hold every integer
 
 _HEAD = struct.Struct("<II")
 

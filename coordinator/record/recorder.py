@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from coordinator.model import Model
-from coordinator.record.frames import FLOAT, FORMAT, INT, SIGNATURE, pack
+from coordinator.record.frames import FLOAT, FORMAT, INT, MOST_COUNTED, SIGNATURE, pack
 from coordinator.record.status import Event, EventKind, Status, Timing
 from coordinator.scenario import dumps
 from node_agent import __version__
@@ -82,7 +82,8 @@ class Recorder:
         self._entries.append(pack({"kind": "note", "topic": kind, "data": data}))
 
     def traffic(self, messages: int, nbytes: int, hops: int) -> None:
-        self._traffic = [old + new for old, new in zip(self._traffic, (messages, nbytes, hops), strict=True)]
+        pairs = zip(self._traffic, (messages, nbytes, hops), strict=True)
+        self._traffic = [min(old + new, MOST_COUNTED) for old, new in pairs]
 
     def latest(self) -> Floats:
         y = np.empty(self._model.size)

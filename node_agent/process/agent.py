@@ -257,6 +257,8 @@ class Agent:
 
     def _beat(self) -> None:
         self._clock.advance()
+        if self._control.state is ControlState.SEARCHING or (self._part and self._part.node.update <= 0):
+            self._transport.require_spare_file()
         self._control.maintain()
         while self._transport.strangers:
             self._transport.strangers.pop()

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import os
 import sys
 import threading
 import time
@@ -12,7 +13,7 @@ from importlib.util import find_spec
 import zmq
 from zmq.utils import z85
 
-from node_agent.errors import ClusterError, InputError
+from node_agent.errors import NO_FILE_LEFT, ClusterError, InputError, OutOfFiles
 from node_agent.wire import addresses
 from node_agent.wire.addresses import Address
 from node_agent.wire.codec import MAX_BYTES
@@ -29,6 +30,7 @@ LONGEST_WAIT_S = 0.05  # the longest that a blocking receive waits
 NAP_S = 1e-4
 OVERSLEEP_S = 6e-5  # by which the kernel lets a sleep overrun
 OPEN_FILES = 16384
+LOOK_S, STARVED_LOOKS = 0.25, 4  # how often to look for a spare file, and how many looks may find none
 HANDSHAKE_EVENTS = (
     zmq.EVENT_CONNECTED
     | zmq.EVENT_HANDSHAKE_SUCCEEDED
@@ -50,9 +52,11 @@ class Transport:
         self._context: zmq.Context[Socket] = zmq.Context()
         self._context.set(zmq.MAX_SOCKETS, OPEN_FILES // 2)
         self._sockets: list[Socket] = []
+        self._next_look, self._starved_looks = 0.0, 0
         if identity is not None:
             # Bound before any port is: with no handler, libzmq would admit whoever knows our public key.
-            gate = self._context.socket(zmq.REP)
+            with _opening():
+                gate = self._context.socket(zmq.REP)
             gate.bind("inproc://zeromq.zap.01")
             members = {key for owner, key in identity.public.items() if owner is not None}
             threading.Thread(target=self._answer_zap, args=(gate, members), daemon=True).start()
@@ -114,10 +118,23 @@ class Transport:
 
     def watch(self, sock: Socket, kinds: int) -> Socket:
         """A socket for `events`. Disable the monitor before closing it, or libzmq's I/O thread may block."""
-        monitor = sock.get_monitor_socket(kinds, f"inproc://monitor-{time.monotonic_ns()}")
+        with _opening():
+            monitor = sock.get_monitor_socket(kinds, f"inproc://monitor-{time.monotonic_ns()}")
         monitor.rcvhwm = 0
         self._sockets.append(monitor)
         return monitor
+
+    def require_spare_file(self) -> None:
+        """Call while connections are awaited. With no file for one, libzmq keeps trying in silence."""
+        if (now := time.monotonic()) < self._next_look:
+            return
+        self._next_look = now + LOOK_S
+        try:
+            os.close(os.open(os.devnull, os.O_RDONLY))
+        except OSError as error:
+            self._starved_looks += error.errno in NO_FILE_LEFT
+            if self._starved_looks > STARVED_LOOKS:
+                raise OutOfFiles from None
 
     def pipe(self) -> tuple[Socket, Socket]:
         """From one thread to another."""
@@ -141,10 +158,8 @@ class Transport:
         return sock
 
     def _socket(self, kind: int, address: Address) -> Socket:
-        try:
+        with _opening():
             sock = self._context.socket(kind)
-        except zmq.ZMQError as error:
-            raise ClusterError(f"cannot open a socket: {error} (see `ulimit -n`)") from None
         self._sockets = [*(other for other in self._sockets if not other.closed), sock]
         sock.linger = 0
         sock.rcvtimeo = round(LONGEST_WAIT_S * 1000)
@@ -154,6 +169,14 @@ class Transport:
         # Keepalive clears away connections whose other end vanished. ZMTP's heartbeats can abort the process.
         sock.tcp_keepalive, sock.tcp_keepalive_idle, sock.tcp_keepalive_intvl = 1, 30, 5
         return sock
+
+
+@contextlib.contextmanager
+def _opening() -> Iterator[None]:
+    try:
+        yield
+    except zmq.ZMQError as error:
+        raise ClusterError(f"cannot open a socket: {error} (see `ulimit -n`)") from None
 
 
 def require_posix() -> None:

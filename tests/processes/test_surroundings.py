@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import resource
 import signal
 import socket
 import subprocess
@@ -12,15 +13,16 @@ import pytest
 from click.testing import CliRunner
 
 from fadenum.cli import cli
-from node_agent.wire import keys
-from tests.support.cluster import FADENUM
+from node_agent.errors import ClusterError
+from node_agent.wire import keys, transport
+from tests.support.cluster import FADENUM, Bed, line
 
 needs_full_device = pytest.mark.skipif(not Path("/dev/full").exists(), reason="there is no /dev/full")
 
 
-def shell(folder, line, **variables):
-    """The line's `fadenum` is ours."""
-    script = f'fadenum() {{ "$0" -m fadenum "$@"; }}; {line}'
+def shell(folder, commands, **variables):
+    """Their `fadenum` is ours."""
+    script = f'fadenum() {{ "$0" -m fadenum "$@"; }}; {commands}'
     return subprocess.run(
         ["sh", "-c", script, FADENUM[0]],
         cwd=folder,
@@ -40,8 +42,8 @@ def test_a_run_that_can_print_nothing_leaves_a_whole_folder_and_exits_with_3(fil
 
 @needs_full_device
 def test_lost_progress_and_a_rules_own_prints_do_not_end_a_study(files):
-    line = "fadenum sweep relay.toml --plugin unruly.py --algorithm chatters --seeds 1 --json 2>/dev/full"
-    done = shell(files, line)
+    sweep = "fadenum sweep relay.toml --plugin unruly.py --algorithm chatters --seeds 1 --json 2>/dev/full"
+    done = shell(files, sweep)
     assert (done.returncode, json.loads(done.stdout)["runs"]) == (0, {"complete": 1})
 
 
@@ -78,10 +80,49 @@ def test_nodes_with_any_id_start_under_a_latin_1_locale(tmp_path):
     made = shell(tmp_path, "localedef -i en_US -f ISO-8859-1 ./latin1")
     # Where the locale cannot be made, ASCII has the same fault.
     locale = {"LOCPATH": str(tmp_path), "LC_ALL": "C" if made.returncode else "latin1", "PYTHONUTF8": "0"}
-    script = (
-        "import fadenum, sys; ids = ['\\u8282\\u70b9', 'caf\\xe9'];"
-        "tables = {'links': [dict(zip(['from', 'to'], ids))], 'flows': [{'path': ids}], 'run': {'slots': 3}};"
-        "print(sys.getfilesystemencoding(), fadenum.run(fadenum.Scenario.from_dict(tables)).summary['status'])"
+    (tmp_path / "ids.toml").write_text(
+        'links = [{from = "节点", to = "café"}]\nflows = [{path = ["节点", "café"]}]\nrun = {slots = 3}',
+        "utf-8",
     )
+    script = "import fadenum, sys; print(sys.getfilesystemencoding(), fadenum.run('ids.toml').record.status)"
     done = shell(tmp_path, '"$0" -c "$SCRIPT"', SCRIPT=script, **locale)
     assert done.stdout in ("iso8859-1 complete\n", "ascii complete\n"), done.stderr
+
+
+# Once the node has made its sockets, it has no file left, and so cannot connect them to its peers.
+STARVES = """
+import resource
+from node_agent.wire.transport import Transport
+
+dial = Transport.dial
+def dial_last(self, kind, address, owner):
+    if owner is None:
+        return dial(self, kind, address, owner)
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
+    sock = self._client(kind, address, owner)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (3, hard))
+    sock.connect(f"tcp://{address}")
+    return sock
+Transport.dial = dial_last
+"""
+
+
+def test_a_node_with_no_file_left_for_its_peers_does_not_blame_the_firewall(tmp_path):
+    (plugin := tmp_path / "starves.py").write_text(STARVES)
+    with Bed(tmp_path, line()) as bed:
+        bed.start("b", "--plugin", plugin)
+        bed.start_all(but="b")
+        with pytest.raises(ClusterError, match=r"node 'b' failed: too many open files.*ulimit -n"):
+            bed.run(line(run__join_timeout_s=20))
+
+
+def test_a_coordinator_with_no_file_left_for_its_nodes_says_so(tmp_path, monkeypatch):
+    monkeypatch.setattr(transport, "LOOK_S", 0)
+    with Bed(tmp_path, line()) as bed, pytest.raises(ClusterError, match=r"too many open files.*ulimit -n"):
+        limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (3, limits[1]))
+        try:
+            bed.cluster.gather(20, lambda: 0)
+        finally:
+            resource.setrlimit(resource.RLIMIT_NOFILE, limits)

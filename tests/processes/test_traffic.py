@@ -2,6 +2,7 @@
 
 import contextlib
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import msgpack
 import numpy as np
@@ -85,8 +86,11 @@ def test_with_keys_nothing_can_be_read(tmp_path):
     assert b"\xa4tick" not in down and b"\xa6report" not in up
 
 
-def strangers_node(node_id, coordinator):
-    """A node for the rule `central`, written from docs/wire.md with nothing of ours."""
+def strangers_node(node_id, coordinator, totals=()):
+    """A node for the rule `central`, written from docs/wire.md with nothing of ours.
+
+    Before its final status it gives one for each of `totals`, its counts and traffic.
+    """
     with zmq.Context() as context, context.socket(zmq.DEALER) as link:
         link.linger, link.rcvtimeo = 1000, 60_000
         link.connect(f"tcp://{coordinator}")
@@ -109,6 +113,8 @@ def strangers_node(node_id, coordinator):
                 case ["beat"]:
                     send("beat")
                 case ["finish", run]:
+                    for counts, traffic in totals:
+                        send("status", run, counts, traffic, [], [], [], False)
                     send("status", run, {}, [], [], [], [], True)
                 case ["stop"]:
                     return send("bye")
@@ -124,3 +130,22 @@ def test_a_node_written_from_the_specification_takes_part(tmp_path):
     stranger.join()
     assert result.summary["status"] == "complete"
     assert result.rate.tobytes() == measure(scenario).rate.tobytes()
+
+
+def test_absurd_totals_neither_end_the_run_nor_spoil_its_summary(tmp_path):
+    most, scenario = 2**53 - 1, line(run__slots=5, algorithm__name="central")
+    impossible = [[[0, most, most]], [[0, 1, most]], [[0, 5, -1]], [[0, 10**12, most]] * 3000]
+    # Totals that fall and rise again add up to more than the record's integers hold.
+    swinging = [({"late": most}, [[-1, 10**12, most]]), ({}, [])] * 2100
+    scripts = {"a": [({}, traffic) for traffic in impossible], "b": [], "c": []}
+    summaries = []
+    for name, totals in {"impossible": scripts, "swinging": scripts | {"a": swinging}}.items():
+        with Bed(tmp_path / name, scenario, secure=False) as bed, ThreadPoolExecutor(3) as threads:
+            for node_id in bed.ids:
+                threads.submit(strangers_node, node_id, bed.cluster.address, totals[node_id])
+            with bed.cluster:
+                summaries.append(bed.run(scenario).summary)
+    assert [summary["status"] for summary in summaries] == ["complete", "complete"]
+    refused, usual = (summary["latency"]["messages"]["malformed"] for summary in summaries)
+    assert refused - usual == len(impossible)
+    assert summaries[0]["messages_per_update"] < 10 and summaries[1]["bytes_per_update"] > 1e18

@@ -59,6 +59,7 @@ class Cluster:
             self._transport.close()
             raise
         self._monitor = self._transport.watch(self._router, zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL)
+        self.require_spare_file = self._transport.require_spare_file
         keys = [self._transport.key_of(node_id) for node_id in node_ids]
         self._members = Members(node_ids, keys, lost_after_s)
         self.members = self._members.all
@@ -150,6 +151,7 @@ class Cluster:
                     f"{name_nodes(missing)} did not join the coordinator at {self.address} within "
                     f"{timeout_s:g} s (run.join_timeout_s){refused}"
                 )
+            self.require_spare_file()
             self.while_gathering()
             waiting()
             self.serve()

@@ -108,6 +108,7 @@ def _await_nodes(session: Session, pending: Callable[[Session], list[int]], task
             hint = "\nCheck --advertise, the firewall, and that all key folders match." if causes else ""
             names = name_nodes([session.model.nodes[number] for number in sorted(late)])
             raise ClusterError(f"{names} joined, but did not {task} within {timeout_s:g} s{causes}{hint}")
+        session.cluster.require_spare_file()
         session.serve()
     return False
 

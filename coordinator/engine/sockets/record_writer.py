@@ -9,6 +9,7 @@ from coordinator.engine.progress import Progress
 from coordinator.engine.sockets.cluster import Cluster
 from coordinator.model import Model
 from coordinator.record import Recorder
+from coordinator.record.frames import MOST_COUNTED
 from coordinator.record.status import EventKind, Timing
 from node_agent.arrays import Floats
 from node_agent.node import HUB
@@ -110,7 +111,9 @@ class RecordWriter:
         self._round_trips.clear()
         for node, counts in [*telemetry.counts.items(), (HUB, +self._cluster.counts)]:
             if counts:
-                recorder.note("counts", node=node, counts=dict(counts))
+                recorder.note(
+                    "counts", node=node, counts={name: min(n, MOST_COUNTED) for name, n in counts.items()}
+                )
         telemetry.counts.clear()
         self._cluster.counts.clear()
         for node, peer, messages, size in telemetry.traffic:

@@ -9,16 +9,25 @@ from coordinator.engine.sockets.members import Member
 from coordinator.writing import open_to_append, refuse_link
 from node_agent.errors import InputError
 from node_agent.text import printable
+from node_agent.wire.codec import MAX_BYTES
 from node_agent.wire.keys import file_stem
 from node_agent.wire.messages import Status
 
 MOST_COUNTERS = 64
+MOST_MESSAGES = 10**12  # to one peer: years of them
 MOST_LINES = 200  # of one status
 FIRST_LINE = re.compile(r"\S+ fadenum (\S{1,60}): node ")  # where a node of protocol 1 gives its version
 
 
 def log_file(folder: Path, node_id: str) -> Path:
     return refuse_link(folder / "logs") / f"{file_stem(node_id)}.log"
+
+
+def _is_possible(traffic: list[tuple[int, int, int]]) -> bool:
+    """One row for each peer, with totals that a node could have sent."""
+    return len({peer for peer, _, _ in traffic}) == len(traffic) and all(
+        0 <= messages <= MOST_MESSAGES and 0 <= size <= messages * MAX_BYTES for _, messages, size in traffic
+    )
 
 
 class Telemetry:
@@ -46,15 +55,15 @@ class Telemetry:
         totals = Counter({printable(name, 40): n for name, n in list(status.counts.items())[:MOST_COUNTERS]})
         if new := totals - counts:
             self.counts[member.number] += new
-        for peer, messages, size in status.traffic:
-            before = traffic.get(peer, (0, 0))
-            if messages > before[0]:
-                self.traffic.append((member.number, peer, messages - before[0], size - before[1]))
-        self._totals[member.number] = (
-            member.incarnation,
-            totals,
-            {peer: (n, b) for peer, n, b in status.traffic},
-        )
+        if _is_possible(status.traffic):
+            for peer, messages, size in status.traffic:
+                before = traffic.get(peer, (0, 0))
+                if messages > before[0]:
+                    self.traffic.append((member.number, peer, messages - before[0], max(0, size - before[1])))
+            traffic = {peer: (n, b) for peer, n, b in status.traffic}
+        else:
+            self.counts[member.number]["malformed"] += 1
+        self._totals[member.number] = member.incarnation, totals, traffic
         if status.log and self._folder is not None and member.incarnation >= self._first_incarnation:
             # On a full disk it is the record's error that ends the run.
             with (
