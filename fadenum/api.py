@@ -9,6 +9,7 @@ from coordinator.scenario import Scenario, load
 from fadenum import exports, runs
 from fadenum.result import Result, open_run
 from node_agent import plugins
+from node_agent.errors import Stopped
 
 Source = Scenario | str | Path
 
@@ -20,9 +21,25 @@ def _scenario(source: Source) -> Scenario:
 def run(scenario: Source = "paper", out: str | Path | None = None) -> Result:
     """Run it. With `out`, that folder gets the record, the summary and the report.
 
-    A run that diverges or is interrupted returns too: see `summary["status"]`.
+    A run that diverges returns too: see `summary["status"]`. One that is interrupted closes its record and
+    then raises KeyboardInterrupt, so that a loop of runs stops. The error's `result` has the slots so far,
+    unless it was the analysis that was interrupted.
     """
-    return runs.execute(_scenario(scenario), None if out is None else Path(out))
+    try:
+        result = runs.execute(_scenario(scenario), None if out is None else Path(out))
+    except Stopped as stop:
+        raise _interrupt(str(stop), None) from None
+    if result.summary["status"] == "interrupted":
+        kept = "this error's `result`" if out is None else out
+        raise _interrupt(f"stopped after {result.record.slots} slots, which are kept in {kept}", result)
+    return result
+
+
+def _interrupt(message: str, result: Result | None) -> KeyboardInterrupt:
+    """Not a subclass: only this very class ends Python in the way that stops a shell's loop too."""
+    error = KeyboardInterrupt(message)
+    vars(error)["result"] = result
+    return error
 
 
 def solve(scenario: Source = "paper") -> optimum.Solution:

@@ -43,7 +43,6 @@ def run_inline(model: Model, recorder: Recorder, progress: Progress) -> Ending:
             done = min(slot + run.update_period, run.slots)
             feed.cover(done)
             if interrupted():
-                status = "terminated" if interrupted() == signal.SIGTERM else "interrupted"
                 break
             if (now := time.perf_counter()) - committed > COMMIT_S:
                 recorder.commit(done, now - began)
@@ -54,6 +53,8 @@ def run_inline(model: Model, recorder: Recorder, progress: Progress) -> Ending:
         _receipts(network, recorder, run)
         _note(network, recorder)
         recorder.commit(done, elapsed)
+    if interrupted() and status != "diverged":  # also one that came after the last update
+        status = "terminated" if interrupted() == signal.SIGTERM else "interrupted"
     progress(done, {"updates/s": network.update / elapsed})
     return status
 
