@@ -182,6 +182,7 @@ services:
     profiles: [watch]
     command: ["watch", "results", "--in-container", "--port", "8750"]
     environment:
+      FADENUM_ALLOW_HOST: ${FADENUM_ALLOW_HOST:-}
       FADENUM_PLUGIN: ${FADENUM_PLUGIN:-}
     networks: [watch]
     ports: ["127.0.0.1:${FADENUM_WATCH_PORT:-8750}:8750"]

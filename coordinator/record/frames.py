@@ -28,6 +28,12 @@ def pack(entry: Entry) -> bytes:
     return _HEAD.pack(len(body), zlib.crc32(body)) + body
 
 
+def read_head(file: BinaryIO, offset: int) -> bytes:
+    """The length and CRC of the entry there."""
+    file.seek(offset)
+    return file.read(_HEAD.size)
+
+
 def read_entries(file: BinaryIO, offset: int) -> Iterator[tuple[Entry, int]]:
     """Each entry with the offset of the next, up to the first that is torn or damaged."""
     size = file.seek(0, io.SEEK_END)

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import get_args
+from typing import BinaryIO, get_args
 
 import numpy as np
 
-from coordinator.record.frames import FLOAT, FORMAT, INT, SIGNATURE, Entry, read_entries
+from coordinator.record.frames import FLOAT, FORMAT, INT, SIGNATURE, Entry, read_entries, read_head
 from coordinator.record.status import Event, EventKind, Status
 from node_agent.arrays import Floats, Ints
 from node_agent.errors import InputError
@@ -70,6 +70,7 @@ class Record:
         self.protocol_1: set[int] = set()
         self.start: Floats | None = None
         self._last_change = -1
+        self._last_at: dict[str, int] = {"header": len(SIGNATURE)}  # the newest entry of each kind
         # For each batch: the slots that are over, and the earliest that anything in it bears on.
         self.marks: list[tuple[int, float]] = []
         try:
@@ -79,14 +80,23 @@ class Record:
                 entries = read_entries(file, len(SIGNATURE))
                 self._first = self.end = self._read_header(*next(entries, ({}, 0)))
                 self._scan(entries)
+                self._seal = self._heads(file)
                 self.unread = self.path.stat().st_size - self.end
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}") from None
 
-    def refresh(self) -> None:
-        """Take in what has been written since."""
+    def refresh(self) -> bool:
+        """Take in what has been written since. False if the file now holds another record."""
         with self.path.open("rb") as file:
+            if self._heads(file) != self._seal:
+                return False
             self._scan(read_entries(file, self.end))
+            self._seal = self._heads(file)
+        return True
+
+    def _heads(self, file: BinaryIO) -> list[bytes]:
+        """They tell two runs of one scenario apart too, since each batch holds the time that had passed."""
+        return [read_head(file, offset) for offset in self._last_at.values()]
 
     @property
     def hangs(self) -> list[Event]:
@@ -113,7 +123,7 @@ class Record:
                 self._take(entry)
             except _MISSHAPEN:
                 break
-            self.end = end
+            self._last_at[entry["kind"]], self.end = self.end, end
         self.events = sorted(self.events, key=lambda event: event["slot"])
 
     def _take(self, entry: Entry) -> None:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import click
 
 from fadenum.commands.options import json_option, scenario_options, strict_option
-from fadenum.commands.watch import linger, watching
+from fadenum.commands.watch import allow_host_option, linger, watching
 
 if TYPE_CHECKING:
     from coordinator.scenario import Scenario
@@ -17,9 +17,12 @@ if TYPE_CHECKING:
     "--out", type=click.Path(path_type=Path), metavar="DIR", help="[default: a new folder in runs/]"
 )
 @click.option("--watch", is_flag=True, help="Show the run on a live page at 127.0.0.1.")
+@allow_host_option
 @strict_option
 @json_option
-def command(scenario: "Scenario", out: Path | None, watch: bool, strict: bool, as_json: bool) -> None:
+def command(
+    scenario: "Scenario", out: Path | None, watch: bool, hosts: list[str], strict: bool, as_json: bool
+) -> None:
     """Track a fading network's optimum, with one process per node, and print the summary.
 
     SCENARIO is a file or a built-in name; the default is the paper's network.
@@ -31,7 +34,7 @@ def command(scenario: "Scenario", out: Path | None, watch: bool, strict: bool, a
 
     heed_hang_ups()
     folder = out or fresh_folder(Path("runs"), scenario.name)
-    with watching(check_folder(folder)) if watch else nullcontext():
+    with watching(check_folder(folder), hosts) if watch else nullcontext():
         with progress_display(scenario.name, scenario.run.slots) as show:
             result = execute(
                 scenario, folder, show, analysis_progress=lambda done: show(done, stage="analysing")

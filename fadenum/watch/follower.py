@@ -1,6 +1,8 @@
 """Which run to show, and how much of the CPU that may take."""
 
 import math
+import os
+import secrets
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -24,6 +26,7 @@ MOST_FRAMES = 1200  # beyond them, every second one is dropped
 # The CPU time for new slots: of a run that has ended; from before we came; and at each later look.
 ENDED_S, EARLIER_S, LIVE_S = 20.0, 1.0, 0.02
 LIVE_SHARE = 0.05  # of a core, while the run goes on
+AHEAD_OF_DISK_S, AHEAD_OF_US_S = 5.0, 3600.0  # a file server's clock may differ from ours
 FIRST_COST_S = 6e-5  # a guess at a frame's, for each variable
 
 
@@ -34,6 +37,7 @@ class Watched:
         run = open_run(folder)
         self.folder, self.record, self.model = folder, run.record, run.model
         self.grew_at, self._cost_s = time.time(), FIRST_COST_S * self.model.size
+        self.token = secrets.token_hex(8)  # tells it from an earlier run in the same folder
         self._begin()
 
     def _begin(self) -> None:
@@ -62,12 +66,18 @@ class Watched:
             for total, weight in zip(self._sums, self._weights, strict=True)
         ]
 
+    def refresh(self) -> bool:
+        """Read what is new. False if the run is gone, or another has taken its place."""
+        try:
+            return self.record.refresh()
+        except FileNotFoundError:
+            return False
+
     def work(self) -> bool:
         """For about `POLL_S` at most. True if there is more to do at once."""
-        self.record.refresh()
         if self._live and self.record.ended:
             self._begin()  # there is time for more slots now, and a node's loss may have been dated back
-        self.grew_at = self.record.path.stat().st_mtime
+        _, self.grew_at = _date(self.record.path)
         began = time.monotonic()
         if self._job is None and self.behind and (self.record.ended or began >= self._rest_until):
             over = self.record.ended or time.time() - self.grew_at > ENDED_S
@@ -119,6 +129,8 @@ class Follower:
 
     def work(self) -> bool:
         try:
+            if self.watched and not self.watched.refresh():
+                self.watched = None
             if time.monotonic() >= self._search_at or not (self.watched or self.trouble):
                 self._search_at = time.monotonic() + SEARCH_S
                 newest = newest_run(self._folder)
@@ -134,14 +146,28 @@ class Follower:
 
 
 def newest_run(folder: Path) -> Path | None:
-    """The one that began last. A latency study has its runs two folders down."""
+    """The one that began last. A latency study has its runs two folders down.
+
+    A run that is dated in the future comes after all others.
+    """
+    with suppress(FileNotFoundError):  # `glob` would keep silent about a folder that we may not read
+        next(folder.iterdir(), None)
     began = {}
     for depth in range(4):
         for record in folder.glob("*/" * depth + FILE_NAME):
             with suppress(OSError):
                 if record.stat().st_size:  # else its header is on the way
                     scenario = record.with_name(SCENARIO_FILE)
-                    began[record.parent] = (scenario if scenario.exists() else record).stat().st_mtime
+                    began[record.parent] = _date(scenario if scenario.exists() else record)
         if folder in began:
             break
     return max(began, key=began.__getitem__, default=None)
+
+
+def _date(path: Path) -> tuple[bool, float]:
+    """Whether the file's date can be believed, and that date. For one in the future, when the file came."""
+    found = path.stat()
+    came = found.st_ctime if os.name == "posix" else time.time()  # no program can set that one
+    if found.st_mtime > min(came + AHEAD_OF_DISK_S, time.time() + AHEAD_OF_US_S):
+        return False, came
+    return True, found.st_mtime

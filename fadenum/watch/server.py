@@ -5,7 +5,7 @@ import logging
 import os
 import socket
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from pathlib import Path
 
@@ -25,10 +25,10 @@ HEADERS = {
 }
 
 
-def make_app(follower: Follower) -> flask.Flask:
+def make_app(follower: Follower, hosts: Sequence[str] = ()) -> flask.Flask:
     app = flask.Flask(__name__)
     # Another site can point a name of its own at 127.0.0.1, but it cannot make a browser send these.
-    app.config["TRUSTED_HOSTS"] = [LOOPBACK, "localhost"]
+    app.config["TRUSTED_HOSTS"] = [LOOPBACK, "localhost", *hosts]
     network = lru_cache(1)(view.network)
 
     @app.get("/")
@@ -53,15 +53,24 @@ def make_app(follower: Follower) -> flask.Flask:
     return app
 
 
-def serve(folder: Path, port: int | None, in_container: bool, announce: Callable[[str], None]) -> None:
-    """Until interrupted. Without a `port` it takes the usual one, or any that is free."""
+def serve(
+    folder: Path,
+    port: int | None,
+    in_container: bool,
+    announce: Callable[[str], None],
+    hosts: Sequence[str] = (),
+) -> None:
+    """Until interrupted. Without a `port` it takes the usual one, or any that is free.
+
+    `hosts` are further names to which it answers, as those of a reverse proxy.
+    """
     if not folder.is_dir():
         raise InputError(f"cannot watch {folder}: there is no such folder")
     listener = _listen("0.0.0.0" if in_container else LOOPBACK, port)
     be_nice()
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)
     follower = Follower(folder)
-    server = waitress.create_server(make_app(follower), sockets=[listener], threads=2)
+    server = waitress.create_server(make_app(follower, hosts), sockets=[listener], threads=2)
     threading.Thread(target=follower.follow, daemon=True).start()
     announce(f"http://{LOOPBACK}:{listener.getsockname()[1]}/")
     server.run()

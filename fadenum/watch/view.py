@@ -1,7 +1,6 @@
 """What the page is sent, as plain data. Times are in seconds, and rates in the run's own unit."""
 
 import json
-import os
 import time
 from bisect import bisect_left
 
@@ -94,7 +93,7 @@ def state(follower: Follower, flow: int | None, slot: int | None) -> View:
 
 def _name(watched: Watched) -> str:
     """It tells the page when to ask for the network again."""
-    return f"{os.getpid()}/{id(watched)}/{watched.folder.name}"
+    return f"{watched.token}/{watched.folder.name}"
 
 
 def _numbers(values: object) -> list[float | None]:

@@ -4,11 +4,17 @@ import os
 import shutil
 import socket
 import time
+from contextlib import closing
+from http.client import HTTPConnection
 
 import numpy as np
+import psutil
 import pytest
+from click.testing import CliRunner
 
 import fadenum
+from fadenum.cli import cli
+from fadenum.commands.watch import watching
 from fadenum.runs import execute
 from fadenum.watch import follower as following
 from fadenum.watch.follower import Follower
@@ -122,3 +128,41 @@ def test_it_gives_way_to_nodes_with_deadlines_and_only_to_those(tmp_path):
     assert is_idle()
     watched.record.ended = True
     assert not is_idle()
+
+
+@pytest.mark.parametrize("way", ["removed first", "copied over", "copied over a killed run"])
+def test_a_run_that_takes_the_place_of_another_is_shown(tmp_path, way):
+    old, new = (execute(relay(run__seed=seed), tmp_path / str(seed), report=False) for seed in (1, 2))
+    if "killed" in way:
+        os.truncate(old.record.path, old.record.end - 1)
+    follower = Follower(old.folder)
+    before = caught_up(follower).get("/state").json
+    if way == "removed first":
+        shutil.rmtree(old.folder)
+    shutil.copytree(new.folder, old.folder, dirs_exist_ok=True)
+    after, wanted = (caught_up(one).get("/state").json for one in (follower, Follower(new.folder)))
+    assert after["series"] == wanted["series"] != before["series"] and after["run"] != before["run"]
+
+
+@pytest.mark.parametrize("ahead_s", [600, 10**8])
+def test_a_run_that_is_dated_in_the_future_hides_no_other(run, tmp_path, ahead_s):
+    shutil.copytree(run.folder, tmp_path / "ahead")
+    assert following.newest_run(tmp_path) == tmp_path / "ahead"
+    execute(relay(run__slots=5), tmp_path / "new", report=False)
+    for path in (tmp_path / "ahead").iterdir():
+        os.utime(path, (time.time() + ahead_s,) * 2)
+    assert following.newest_run(tmp_path) == tmp_path / "new"
+    assert following.newest_run(tmp_path / "ahead") == tmp_path / "ahead"
+
+
+def test_a_flag_admits_the_name_of_a_proxy_and_no_other(run):
+    with watching(run.folder, ["Lab.example.org:443"]):
+        [server] = [child for child in psutil.Process().children() if "watch" in child.cmdline()]
+        [port] = [link.laddr.port for link in server.net_connections() if link.status == "LISTEN"]
+        for host, code in (("lab.example.org", 200), ("localhost", 200), ("x.lab.example.org", 400)):
+            with closing(HTTPConnection("127.0.0.1", port)) as link:
+                link.request("GET", "/state", headers={"Host": host})
+                assert link.getresponse().status == code
+    for bad in ("*", ".example.org", "https://lab.example.org/"):
+        done = CliRunner().invoke(cli, ["watch", str(run.folder), "--allow-host", bad])
+        assert done.exit_code == 2 and "is not one host's name" in done.stderr
