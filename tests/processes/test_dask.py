@@ -3,10 +3,12 @@
 import importlib
 import json
 import os
+import re
 import socket
 import subprocess
 import sys
 from contextlib import ExitStack
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -17,8 +19,9 @@ from fadenum.studies.advise.run import Workers, advise
 from fadenum.studies.common import pools
 from node_agent.errors import ClusterError, InputError
 from tests.support import measurements
-from tests.support.paths import EXAMPLES
+from tests.support.paths import DOCS, EXAMPLES
 from tests.support.studies import relay
+from tests.support.traps import lay_traps
 from tests.support.waiting import wait_for
 
 distributed = pytest.importorskip("distributed")
@@ -26,14 +29,18 @@ distributed = pytest.importorskip("distributed")
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
-    """The scheduler's address, and its process."""
-    folder = tmp_path_factory.mktemp("dask")
+    """The scheduler's address, its process, and the folder in which all were started as the manual says."""
+    lay_traps(folder := tmp_path_factory.mktemp("dask"))
 
     def start(stack, role, *arguments):
+        [variables] = re.findall(
+            rf"^(.*)dask {role} ", (DOCS / "studies.md").read_text("utf-8"), re.MULTILINE
+        )
         command = [
-            sys.executable,
-            "-m",
-            f"distributed.cli.dask_{role}",
+            "env",
+            *variables.split(),
+            Path(sys.executable).with_name("dask"),
+            role,
             "--host",
             "127.0.0.1",
             "--no-dashboard",
@@ -57,14 +64,20 @@ def cluster(tmp_path_factory):
 
     with ExitStack() as stack:
         scheduler = start(stack, "scheduler", "--port", "0")
-        for _ in range(2):
-            start(stack, "worker", "--nthreads", "1", "--no-nanny")
+        for nanny in ("--nanny", "--no-nanny"):
+            start(stack, "worker", "--nthreads", "1", nanny)
         file = folder / "scheduler.json"
         wait_for(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
         address = json.loads(file.read_text())["address"]
         with distributed.Client(address, timeout=120, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=120)
-        yield address, scheduler
+            wait_for(lambda: len(client.nthreads()) == 2 or (folder / "ran").exists())
+        yield address, scheduler, folder
+
+
+@pytest.mark.slow
+def test_no_nanny_or_worker_runs_a_file_of_its_working_folder(cluster):
+    assert fadenum.sweep(relay(), seeds=2, scheduler=cluster[0]).statuses == {"complete": 2}
+    assert not (cluster[2] / "ran").exists()
 
 
 @pytest.mark.slow
@@ -141,7 +154,7 @@ def test_rules_that_hang_on_every_worker_are_named_and_the_sweep_goes_on(cluster
 
 
 def test_a_scheduler_that_dies_ends_the_sweep_and_keeps_its_results(cluster, tmp_path):
-    address, scheduler = cluster  # this must be the last test to use it
+    address, scheduler, _ = cluster  # this must be the last test to use it
 
     def kill_after_one(done, figures):
         if done:

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.traps import lay_traps
+
 TRAP = "open('ran', 'w').close()\n"
 
 
@@ -37,8 +39,6 @@ def test_node_processes_see_neither_the_working_folder_nor_the_scripts(tmp_path)
     assert not (tmp_path / "ran").exists()
 
 
-# Modules that a new Python imports as it starts, one that it only tries to, and libraries that come later.
-TRAPS = ("signal", "random", "threading", "argparse", "msvcrt", "loky", "numpy", "flask", "zmq", "pickle")
 # As in a notebook, the working folder is on the path. It joins once this process has all that it imports.
 NOTEBOOK = """
 import sys
@@ -47,11 +47,6 @@ from fadenum import sweep
 sys.path.insert(0, "")
 print(sweep("relay.toml", seeds=1, jobs=1).rows[0]["status"])
 """
-
-
-def lay_traps(folder):
-    for name in TRAPS:
-        (folder / f"{name}.py").write_text(f"open({str(folder / 'ran')!r}, 'a').write({name!r} + ' ')\n")
 
 
 @pytest.mark.parametrize(
