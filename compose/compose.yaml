@@ -176,7 +176,8 @@ services:
     volumes:
       - keys-node-6:/work/keys:ro
 
-  # The live page, at http://127.0.0.1:8750/. It runs only with `docker compose --profile watch up`.
+  # The live page, at http://127.0.0.1:8750/. It runs only if its profile is on, and Compose v2 stops it only
+  # then. So put COMPOSE_PROFILES=watch in .env, or give `--profile watch` to both `up` and `down`.
   watch:
     <<: *container
     profiles: [watch]

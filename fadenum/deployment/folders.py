@@ -96,6 +96,7 @@ def _write_folders(out: Path, plan: Plan, scenario: Scenario, own_code: Mapping[
         if plan.leader in machines:
             _save_scenario(scenario, folder / "scenario")
             (folder / "results").mkdir()
+            (folder / "results").chmod(0o755)  # the live page runs as the image's user
         # A container's user must read these, whatever the umask was.
         for path in (path for name in ("scenario", "plugins") for path in folder.glob(f"{name}/*")):
             path.chmod(0o644)

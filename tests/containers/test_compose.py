@@ -60,10 +60,15 @@ def test_the_shipped_file_gives_the_inline_result_and_a_second_run_leaves_it_alo
     assert owners(results) == {USER}
 
 
-def test_the_live_page_is_published_on_loopback_alone(checkout, compose, tmp_path):
-    shutil.copy(checkout / "compose/compose.yaml", tmp_path)
-    fadenum.run(relay(), tmp_path / "results" / "done")
-    project = compose(tmp_path)
+def test_the_live_page_reads_a_private_deployment_on_loopback_alone_and_goes_down_with_it(deployed):
+    before = os.umask(0o077)
+    try:
+        project = deployed("mine")
+    finally:
+        os.umask(before)
+    fadenum.run(relay(), project.folder / "results" / "done")
+    [switch_on] = [command for command in printed_commands(project.folder) if "watch" in command]
+    call("sh", "-c", switch_on, cwd=project.folder)
     project("--profile", "watch", "up", "--detach", "--no-build", "--no-deps", "watch", watch_port=0)
     [published] = inspect(project.containers()["watch"])["NetworkSettings"]["Ports"]["8750/tcp"]
     assert published["HostIp"] == "127.0.0.1"
@@ -73,6 +78,8 @@ def test_the_live_page_is_published_on_loopback_alone(checkout, compose, tmp_pat
             return json.load(reply)["status"]
 
     wait_for(lambda: status() == "Ended, complete: 60 of 60 slots.", "the page to show the run")
+    project("down")
+    assert not project.containers()
 
 
 def test_the_file_of_the_first_release_runs_on_this_image(compose, tmp_path):

@@ -150,7 +150,7 @@ def test_a_default_warm_up_follows_a_later_change_of_length(deploy):
     assert load(deploy("swarm", scenario=own) / "scenario", {"run.slots": 50}).run.warmup == 7
 
 
-def test_containers_can_read_the_scenario_whatever_the_umask(deploy, awkward):
+def test_containers_can_read_the_scenario_and_the_results_whatever_the_umask(deploy, awkward):
     before = os.umask(0o077)
     try:
         out = deploy("compose", scenario=awkward)
@@ -159,6 +159,7 @@ def test_containers_can_read_the_scenario_whatever_the_umask(deploy, awkward):
     trace = tomllib.loads((out / "scenario/scenario.toml").read_text())["channel"]["file"]
     for name in (".", "scenario.toml", trace):
         assert (out / "scenario" / name).stat().st_mode & 0o004
+    assert (out / "results").stat().st_mode & 0o777 == 0o755
 
 
 def test_a_full_disk_leaves_no_half_deployment(deploy, tmp_path, monkeypatch):
