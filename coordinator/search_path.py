@@ -15,7 +15,12 @@ from pathlib import Path
 def search_path() -> list[str]:
     """Ours, less the `user_folders`."""
     left_out = user_folders()
-    return [path for path in map(os.path.realpath, sys.path) if path not in left_out]
+    # What is no file stays as it is: an editable installation may have put a mere token there.
+    paths = (
+        os.path.realpath(entry) if os.access(entry or os.curdir, os.F_OK) else str(entry)
+        for entry in sys.path
+    )
+    return [path for path in paths if path not in left_out]
 
 
 def search_variables() -> dict[str, str]:

@@ -80,14 +80,19 @@ def load(source: str | Path = "paper", overrides: Mapping[str, object] | None = 
     data = read_toml(path)
     try:
         name = path.name.removesuffix(".gz").removesuffix(".toml").encode(errors="replace").decode().strip()
-        return _build({"name": name or "scenario", **fold_keys(data)}, path.parent, overrides)
+        scenario = _build({"name": name or "scenario", **fold_keys(data)}, path.parent, overrides)
+        return _note_trace(scenario, path.parent)
     except InputError as error:
         raise InputError(f"{path}{' with the overrides' if overrides else ''}: {error}") from None
 
 
 def loads(text: str, base: Path | None = None, overrides: Mapping[str, object] | None = None) -> Scenario:
     """From TOML. A trace's path is relative to `base`, or else to the working folder."""
-    return _build(fold_keys(parse_toml(text, "scenario")), base, overrides)
+    scenario = _build(fold_keys(parse_toml(text, "scenario")), base, overrides)
+    # A record names the trace where it first lay, so it must not overrule what a scenario file has shown.
+    return (
+        scenario if base is None or scenario.channel.file in _foreign_traces else _note_trace(scenario, base)
+    )
 
 
 def _build(data: FreeTable, base: Path | None, overrides: Mapping[str, object] | None) -> Scenario:
@@ -96,9 +101,12 @@ def _build(data: FreeTable, base: Path | None, overrides: Mapping[str, object] |
         channel = data["channel"] = fold_keys(data["channel"])
         if isinstance(file := channel.get("file"), str) and file.strip():
             channel["file"] = str(base / file.strip().replace("\\", "/"))
-    scenario = Scenario.from_dict(apply_overrides(data, overrides or {}))
-    if base is not None and (trace := scenario.channel.file):
-        home = os.path.realpath(base)
+    return Scenario.from_dict(apply_overrides(data, overrides or {}))
+
+
+def _note_trace(scenario: Scenario, folder: Path) -> Scenario:
+    if trace := scenario.channel.file:
+        home = os.path.realpath(folder)
         _foreign_traces[trace] = None if Path(os.path.realpath(trace)).is_relative_to(home) else home
     return scenario
 

@@ -127,5 +127,9 @@ def test_a_trace_from_outside_is_named_when_it_is_copied(
         command("check", "traced.toml")
         assert "outside" not in "".join(caplog.messages).replace(str(tmp_path), "")
         command(*words.split())
-    said = f"{tmp_path / 'private.csv'}: this trace lies outside the scenario's folder"
+        if words.startswith("run"):
+            scenario = fadenum.load("traced.toml")
+            fadenum.open_run("new")
+            save(scenario, "again")
+    said = f"{tmp_path / 'private.csv'}: " * outside + "this trace lies outside the scenario's folder"
     assert (said in caplog.text) == outside and list(Path("new").rglob("trace.csv"))
