@@ -43,7 +43,7 @@ FOR_SCRIPTS = ("up", "--exit-code-from", "coordinator", "coordinator")
 
 def test_the_shipped_file_gives_the_inline_result_and_a_second_run_leaves_it_alone(checkout, compose):
     project, results = compose(checkout / "compose"), checkout / "compose/results"
-    project("up", "--build", slots=200, set=PATIENT)
+    assert "can read the secret key" not in project("up", "--build", slots=200, set=PATIENT)
     assert project.exit_codes() == dict.fromkeys(["keys", "coordinator", *NODES], 0)
     [first] = results.iterdir()
     assert (first / "report.html").is_file()

@@ -88,5 +88,6 @@ setpriv --reuid fadenum --regid fadenum --clear-groups sh /opt/fadenum/start/coo
 def test_units_can_run_a_python_that_lives_in_a_home_folder(checkout, wheels, tmp_path):
     in_image(give_to_user(tmp_path), "deploy", "kelly-line", "--format", "systemd", "--out", "lab")
     shutil.copytree(wheels, tmp_path / "lab/source/compose/wheels", dirs_exist_ok=True)
+    (tmp_path / "lab/venv.py").write_text("raise SystemExit('root ran a file of the folder')")
     printed = docker("run", "--rm", "--network=none", "-v", f"{tmp_path}/lab:/lab", BASE, "sh", "-c", INSTALL)
     assert "Usage: fadenum coordinator" in printed

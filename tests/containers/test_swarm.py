@@ -71,6 +71,8 @@ def test_a_users_own_files_run_as_a_stack_whose_nodes_stay(own, swarm):
     [run] = (own / "stack/results").iterdir()
     assert_identical(run, own / "inline")
     assert owners(run) == {USER}
+    for container in containers():
+        assert "can read the secret key" not in docker("logs", container, stderr=subprocess.STDOUT)
 
     [again] = [line.split() for line in printed_commands(own / "stack") if "service update" in line]
     call(*again[:-1], f"{STACK}_coordinator")
