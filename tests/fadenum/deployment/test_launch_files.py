@@ -62,6 +62,8 @@ def test_containers_get_every_variable_that_the_manual_names(deploy, format, fil
     named -= {"FADENUM_IMAGE", "FADENUM_WATCH_PORT"}  # Compose itself reads these
     found = services(deploy(format) / file)
     passed = found["coordinator"]["environment"] | found["node-1"]["environment"]
+    named.remove("FADENUM_ALLOW_HOST")  # of the live page, which only Compose runs
+    assert format == "swarm" or "FADENUM_ALLOW_HOST" in found["watch"]["environment"]
     assert "FADENUM_IMPAIRMENT_LOSS" in named <= passed.keys()
     assert all(value.startswith(f"${{{name}:-") for name, value in passed.items())
 
