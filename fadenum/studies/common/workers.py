@@ -47,7 +47,7 @@ def start_executor(scratch: Path, pulse_file: Path) -> loky.ProcessPoolExecutor:
     )
 
 
-class _Process(LokyProcess):
+class _GuardedLokyProcess(LokyProcess):
     def start(self) -> None:
         """loky also calls this from a thread of its own, to replace a worker whose memory has grown."""
         with _starting:
@@ -62,7 +62,7 @@ class _Process(LokyProcess):
 
 
 class _Context(LokyContext):
-    Process = _Process
+    Process = _GuardedLokyProcess
 
 
 @dataclass(frozen=True)
