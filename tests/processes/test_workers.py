@@ -170,5 +170,6 @@ for child in psutil.Process().children():
 print(future.result())
 pool.close()
 """
-    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
-    assert (done.stdout, done.stderr) == ("7\n", "")
+    with (tmp_path / "out").open("w") as file:  # a worker must also cope with one file and one pipe
+        done = subprocess.run([sys.executable, "-c", script], stdout=file, stderr=subprocess.PIPE, text=True)
+    assert ((tmp_path / "out").read_text(), done.stderr) == ("7\n", "")

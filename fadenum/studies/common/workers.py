@@ -117,8 +117,9 @@ def _prepare(
     parent: int, pulse_file: Path, usual: Mapping[str, str | None], helpers: _Helpers | None
 ) -> None:
     """In the worker, before its first task."""
-    os.dup2(2, 1)  # what a user's rule prints must not land in the command's JSON
     streams.harden()
+    os.dup2(2, 1)  # what a user's rule prints must not land in the command's JSON
+    sys.stdout = sys.stderr
     _restore(usual)  # for the programs that a user's rule may start
     if helpers:
         helpers.install()
