@@ -59,6 +59,7 @@ print(sweep("relay.toml", seeds=1, jobs=1).rows[0]["status"])
     ],
     ids=["command", "notebook", "module"],
 )
+@pytest.mark.slow
 def test_a_command_and_its_workers_run_no_file_of_the_working_folder(files, start, printed):
     lay_traps(files)
     done = python(files, *start)

@@ -34,6 +34,7 @@ def shell(folder, commands, **variables):
 
 
 @needs_full_device
+@pytest.mark.slow
 def test_a_run_that_can_print_nothing_leaves_a_whole_folder_and_exits_with_3(files):
     assert shell(files, "fadenum run relay.toml --out out >/dev/full 2>/dev/full").returncode == 3
     assert json.loads((files / "out/summary.json").read_text())["status"] == "complete"
@@ -41,6 +42,7 @@ def test_a_run_that_can_print_nothing_leaves_a_whole_folder_and_exits_with_3(fil
 
 
 @needs_full_device
+@pytest.mark.slow
 def test_lost_progress_and_a_rules_own_prints_do_not_end_a_study(files):
     sweep = "fadenum sweep relay.toml --plugin unruly.py --algorithm chatters --seeds 1 --json 2>/dev/full"
     done = shell(files, sweep)
