@@ -41,7 +41,7 @@ services:
     network_mode: none
     user: "0:0"
     cap_add: [DAC_OVERRIDE]
-    entrypoint: [python, -m, fadenum.deployment.key_volumes]
+    entrypoint: [python, -P, -m, fadenum.deployment.key_volumes]
     command: ["--coordinator", "--", "1", "2", "3", "4", "5", "6"]
     volumes:
       - keys-coordinator:/volumes/coordinator
@@ -57,7 +57,7 @@ services:
     # Root only starts the coordinator as the owner of this file, so that the results are that user's.
     user: "0:0"
     cap_add: [CHOWN, DAC_OVERRIDE, KILL, SETGID, SETUID]
-    entrypoint: [python, -m, fadenum.deployment.as_owner]
+    entrypoint: [python, -P, -m, fadenum.deployment.as_owner]
     environment:
       FADENUM_ADVISE: ${FADENUM_ADVISE:-}
       FADENUM_ALGORITHM: ${FADENUM_ALGORITHM:-}
@@ -176,12 +176,14 @@ services:
     volumes:
       - keys-node-6:/work/keys:ro
 
-  # The live page, at http://127.0.0.1:8750/. It runs only with `docker compose --profile watch up`.
+  # The live page, at http://127.0.0.1:8750/. It runs only if its profile is on, and Compose v2 stops it only
+  # then. So put COMPOSE_PROFILES=watch in .env, or give `--profile watch` to both `up` and `down`.
   watch:
     <<: *container
     profiles: [watch]
     command: ["watch", "results", "--in-container", "--port", "8750"]
     environment:
+      FADENUM_ALLOW_HOST: ${FADENUM_ALLOW_HOST:-}
       FADENUM_PLUGIN: ${FADENUM_PLUGIN:-}
     networks: [watch]
     ports: ["127.0.0.1:${FADENUM_WATCH_PORT:-8750}:8750"]

@@ -18,6 +18,7 @@ FORMAT = 2
 FILE_NAME = "record.bin"
 SIGNATURE = b"fadenum record\n\0"
 FLOAT, INT = np.dtype("<f8"), np.dtype("<i8")
+MOST_COUNTED = 2**63 - 1  # a total stops here, since an entry cannot hold every integer
 
 _HEAD = struct.Struct("<II")
 
@@ -25,6 +26,12 @@ _HEAD = struct.Struct("<II")
 def pack(entry: Entry) -> bytes:
     body: bytes = msgpack.packb(entry, default=lambda value: value.tolist())
     return _HEAD.pack(len(body), zlib.crc32(body)) + body
+
+
+def read_head(file: BinaryIO, offset: int) -> bytes:
+    """The length and CRC of the entry there."""
+    file.seek(offset)
+    return file.read(_HEAD.size)
 
 
 def read_entries(file: BinaryIO, offset: int) -> Iterator[tuple[Entry, int]]:

@@ -20,6 +20,8 @@ from coordinator.engine.sockets.telemetry import log_file
 from coordinator.model import Model
 from coordinator.record import Recorder
 from coordinator.record.status import Ending
+from coordinator.search_path import search_path
+from coordinator.writing import open_to_append
 from node_agent import plugins
 from node_agent.errors import ClusterError
 from node_agent.text import printable
@@ -81,7 +83,7 @@ def _launch_some(
     for member, child in zip(cluster.members, children, strict=False):
         if not member.present and not cluster.has_run and child.poll() is not None:
             path = log_file(folder, member.id)
-            last = path.read_text(errors="replace").strip().splitlines()[-1:]
+            last = path.read_text(encoding="utf-8", errors="replace").strip().splitlines()[-1:]
             raise ClusterError(
                 f"node {member.id!r} ended with code {child.returncode} before the run began: "
                 f"{printable(''.join(last))} (see {path})"
@@ -98,35 +100,23 @@ def own_command(*arguments: str) -> tuple[list[str], dict[str, str]]:
     command = [sys.executable, "-P", "-m", "fadenum", *arguments]
     for path in plugins.files():
         command += ["--plugin", str(path)]
-    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(map(str, _search_path()))}
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(search_path())}
     environment.pop("FADENUM_PLUGIN", None)
     return command, environment
 
 
 def _launch(node_id: str, coordinator: Address, key_folder: Path, log: Path) -> subprocess.Popen[bytes]:
     where = "--coordinator", str(coordinator), "--keys", str(key_folder)
-    command, environment = own_command("node", "--id", node_id, *where, "--wait", str(WAIT_S))
+    in_utf8 = os.fsdecode(node_id.encode())  # the locale may have no bytes for it
+    command, environment = own_command("node", "--id", in_utf8, *where, "--wait", str(WAIT_S))
     try:
-        with log.open("a", encoding="utf-8") as file:
-            print(
-                f"To start this node again while the run lasts: {shlex.join(command)}", file=file, flush=True
-            )
+        with open_to_append(log) as file:
+            file.write(os.fsencode(f"To start this node again while the run lasts: {shlex.join(command)}\n"))
             return subprocess.Popen(
                 command, stdin=subprocess.DEVNULL, stdout=file, stderr=file, env=environment
             )
     except (OSError, ValueError) as error:
         raise ClusterError(f"cannot start node {node_id!r}: {getattr(error, 'strerror', error)}") from None
-
-
-def _search_path() -> list[Path]:
-    """Ours, less the working folder and the script's, unless PYTHONPATH names them or they hold fadenum."""
-    script = getattr(sys.modules["__main__"], "__file__", None)
-    folders = {Path.cwd().resolve(), Path(script or "file").resolve().parent}
-    folders -= {
-        Path(entry).resolve() for entry in os.environ.get("PYTHONPATH", "").split(os.pathsep) if entry
-    }
-    folders.discard(Path(plugins.__file__).resolve().parents[1])
-    return [path for entry in sys.path if (path := Path(entry).resolve()) not in folders]
 
 
 def _end(children: list[subprocess.Popen[bytes]]) -> None:
