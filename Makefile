@@ -10,26 +10,43 @@ PLAIN := --quiet --numprocesses $(JOBS) --dist loadfile --ignore tests/container
 QUICK := $(PLAIN) -m 'not slow'
 NUMERICS := tests/node_agent tests/coordinator/model
 
-.PHONY: demo check test test-containers test-numerics lowest lint bench chaos
+# pip leaves the core to the target `core`, which can then run beside it.
+INSTALL := FADENUM_UNCOMPILED=1 $(BIN)/pip install --quiet --editable
+BUILD := $(BIN)/python -m compiling.build
 
-demo: .venv/has-fadenum
+.PHONY: demo core core-if-possible checked-core check test test-containers test-numerics lowest lint bench chaos
+
+demo:
+	@$(MAKE) --no-print-directory --jobs=2 .venv/has-fadenum core-if-possible
 	$(BIN)/fadenum run
 
-check: lint
+# Compiles what has changed, which takes a moment if nothing has.
+core: .venv/has-cython
+	$(BUILD)
+
+core-if-possible: .venv/has-cython
+	$(BUILD) || true
+
+# With bounds checks, in a folder of its own.
+checked-core: .venv/has-cython
+	$(BUILD) --checked --work build/checked-work
+
+check: lint core
 	$(BIN)/pytest $(QUICK)
 
 # The container tests leave a core free, on which `make --jobs=2` runs the numerical ones.
-test: test-containers test-numerics
+test: core test-containers test-numerics
 	$(BIN)/pytest $(PLAIN) $(addprefix --ignore ,$(NUMERICS))
 
-test-containers: .venv/has-test
+test-containers: .venv/has-test core
 	$(BIN)/pytest tests/containers tests/browser
 
-test-numerics: .venv/has-test
-	$(BIN)/pytest --quiet $(NUMERICS)
+test-numerics: .venv/has-test checked-core
+	FADENUM_CHECKED=1 $(BIN)/pytest --quiet $(NUMERICS)
 
 # The quick tests, with each library at its lower bound. Those have wheels for Python 3.11.
-lowest: $(LOWEST)/has-test
+# The two environments have one Python, and so share the compiled core.
+lowest: $(LOWEST)/has-test core
 	$(LOWEST)/bin/pytest $(QUICK) --numprocesses $(or $(LOWEST_JOBS),$(JOBS))
 
 lint: .venv/has-lint .venv/has-test
@@ -38,10 +55,10 @@ lint: .venv/has-lint .venv/has-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/has-bench
+bench: .venv/has-bench core
 	$(BIN)/python -m benchmarks $(ONLY)
 
-chaos: .venv/has-fadenum
+chaos: .venv/has-fadenum core
 	$(BIN)/python -m tests.chaos --runs $(or $(RUNS),500) --seed $(or $(SEED),1)
 
 $(BIN)/pip:
@@ -51,13 +68,17 @@ $(BIN)/pip:
 $(LOWEST)/has-test: pyproject.toml
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(PYTHON) .ci/lowest.py >$(LOWEST)/pins.txt
-	$(LOWEST)/bin/pip install --quiet --only-binary :all: --constraint $(LOWEST)/pins.txt --editable '.[test]'
+	FADENUM_UNCOMPILED=1 $(LOWEST)/bin/pip install --quiet --only-binary :all: --constraint $(LOWEST)/pins.txt --editable '.[test]'
 	touch $@
 
-.venv/has-fadenum: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable .
+.venv/has-cython: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet "$$(grep -o -m 1 'cython>=[0-9.]*' pyproject.toml)"
 	touch $@
 
-.venv/has-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[$*]'
+.venv/has-fadenum: pyproject.toml | .venv/has-cython
+	$(INSTALL) .
+	touch $@
+
+.venv/has-%: pyproject.toml | .venv/has-cython
+	$(INSTALL) '.[$*]'
 	touch $@

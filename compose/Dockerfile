@@ -2,12 +2,14 @@
 #
 #     docker build -f compose/Dockerfile -t fadenum:local .
 #
-# The base needs Python 3.11 or later with venv. Nothing here needs BuildKit.
+# The base needs Python 3.11 or later with venv, and its headers for the core to be compiled. Nothing here
+# needs BuildKit.
 ARG BASE_IMAGE=python:3.11-slim
 
 FROM scratch AS source
 COPY pyproject.toml README.md /
 COPY compose/Dockerfile compose/offline.sh /compose/
+COPY compiling /compiling
 COPY node_agent /node_agent
 COPY coordinator /coordinator
 COPY fadenum /fadenum
@@ -15,12 +17,14 @@ COPY fadenum /fadenum
 FROM ${BASE_IMAGE} AS needs
 COPY pyproject.toml /
 RUN python3 -c 'import tomllib; print(*tomllib.load(open("/pyproject.toml", "rb"))["project"]["dependencies"], sep="\n")' >/needed.txt
+COPY compose/wheels /wheels
+RUN rm -f /wheels/ziglang-*
 
 # The libraries are a layer of their own, which a change to the source leaves alone.
 FROM ${BASE_IMAGE} AS libraries
 ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1 PIP_FIND_LINKS=/wheels PIP_PYTHON=/opt/venv/bin/python
 COPY --from=needs /needed.txt /
-COPY compose/wheels /wheels
+COPY --from=needs /wheels /wheels
 # A folder of wheels that holds the build tool is a whole set from offline.sh: then no index is asked.
 RUN python3 -m venv --without-pip /opt/venv \
  && env -u PIP_PYTHON python3 -m venv /opt/pip \
@@ -30,14 +34,19 @@ RUN python3 -m venv --without-pip /opt/venv \
  && find scipy matplotlib -type d -name tests -prune -exec rm -r {} + \
  && python3 -m compileall -qq -j 0 .
 
+# The core is compiled here, by ziglang if the base has no C compiler. Only the wheel leaves this stage.
+FROM libraries AS wheel
+COPY compose/wheels /wheels
+COPY --from=source / /source
+RUN chmod -R a+rX /source && /opt/pip/bin/pip wheel --no-deps --wheel-dir /built /source
+
 FROM libraries AS package
 # More packages: one that holds your own rule, or those that your --plugin file imports.
 ARG PACKAGES=
-COPY --from=source / /source
+COPY --from=wheel /built /built
 # They are resolved together with fadenum, in the libraries' own place, so that another version replaces ours.
-RUN chmod -R a+rX /source \
- && if [ -n "$PACKAGES" ]; then /opt/pip/bin/pip install /source $PACKAGES && /opt/pip/bin/pip uninstall --yes fadenum; fi \
- && /opt/pip/bin/pip install --no-deps --prefix /package --no-warn-script-location /source
+RUN if [ -n "$PACKAGES" ]; then /opt/pip/bin/pip install /built/*.whl $PACKAGES && /opt/pip/bin/pip uninstall --yes fadenum; fi \
+ && /opt/pip/bin/pip install --no-deps --prefix /package --no-warn-script-location /built/*.whl
 
 FROM ${BASE_IMAGE}
 ENV PATH=/opt/venv/bin:$PATH HOME=/tmp LANG=C.UTF-8 PYTHONUNBUFFERED=1

@@ -16,7 +16,9 @@ fail() {
 }
 
 base() {
-    if docker image inspect "$image" >/dev/null 2>&1; then
+    # An image without Python's headers is from an earlier release, and could not compile the core.
+    if docker image inspect "$image" >/dev/null 2>&1 &&
+        docker run --rm --network=none "$image" test -e /usr/include/python3.11/Python.h; then
         echo "$image exists; remove it to have it made again"
         return
     fi
@@ -26,10 +28,11 @@ base() {
     trap 'rm -rf --one-file-system "$scratch"' EXIT
     trap 'exit 130' INT TERM
     umask 022
-    debootstrap --variant=minbase --include=python3-venv,ca-certificates bookworm "$scratch/root" "$@"
+    debootstrap --variant=minbase --include=python3-venv,libpython3-dev,ca-certificates bookworm "$scratch/root" "$@"
     for unused in var/cache/apt var/lib/apt/lists usr/share/doc usr/share/man usr/share/locale; do
         rm -rf "${scratch:?}/root/$unused"/*
     done
+    rm -f "$scratch"/root/usr/lib/python3.11/config-*/libpython*.a
     # Through a file, because in a pipe a failed tar would leave a torn image in the cache.
     tar -C "$scratch/root" -cf "$scratch/root.tar" .
     docker import "$scratch/root.tar" "$image"
@@ -43,8 +46,11 @@ wheels() {
         set -- "$@" --platform "manylinux_2_${glibc}_$(uname -m)"
     done
     mkdir -p "$folder"
+    export FADENUM_UNCOMPILED=1 # pip builds fadenum only to learn what it needs
     set -- -m pip download --only-binary :all: --dest "$folder" --find-links "$folder" "$@"
-    "${PYTHON:-python3}" "$@" "$here/.." ${PACKAGES:-}
+    "${PYTHON:-python3}" "$@" "$here/.." cython ${PACKAGES:-}
+    # The base has no C compiler, so the core is compiled with ziglang's.
+    "${PYTHON:-python3}" "$@" ziglang || echo "offline.sh: the image will run uncompiled" >&2
     # The build tool comes last: the Dockerfile takes it as the sign that the set is whole.
     "${PYTHON:-python3}" "$@" hatchling
 }

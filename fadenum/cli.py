@@ -7,6 +7,7 @@ import sys
 import click
 
 from fadenum import streams
+from fadenum.uncompiled import core_line
 from node_agent import __version__
 from node_agent.errors import EXIT_INTERRUPTED, FadenumError
 
@@ -57,8 +58,21 @@ class LazyGroup(click.Group):
             sys.exit(EXIT_INTERRUPTED)
 
 
+def _show_version(ctx: click.Context, _: click.Parameter, asked: bool) -> None:
+    if asked:
+        click.echo(f"fadenum, version {__version__}\n{core_line()}")
+        ctx.exit()
+
+
 @click.group(cls=LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(__version__, prog_name="fadenum")
+@click.option(
+    "--version",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_show_version,
+    help="Show the version and whether the core is compiled, and exit.",
+)
 def cli() -> None:
     """Emulate distributed network utility maximisation over fading wireless channels.
 

@@ -58,6 +58,7 @@ class Result:
                 self.record.slots,
                 self.record.status,
             ) and "powers_count" in saved:
+                saved.setdefault("compiled", self.record.compiled)
                 return saved
         except (OSError, ValueError, KeyError, TypeError):
             pass

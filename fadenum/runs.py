@@ -27,6 +27,7 @@ from coordinator.scenario.files import SCENARIO_FILE
 from fadenum.files import write_json
 from fadenum.folders import claim_folder
 from fadenum.result import SUMMARY_FILE, Result, open_run
+from fadenum.uncompiled import warn_if_uncompiled
 from node_agent.errors import ClusterError, Stopped
 
 Engine = Callable[[Model, Recorder, Progress], Ending]
@@ -43,6 +44,7 @@ def execute(
     report: bool = True,
     optima: Optima | None = None,
     analysis_progress: Callable[[int], None] | None = None,
+    in_study: bool = False,
 ) -> Result:
     """Run into the folder `out`. Without one there is no report, and the files go with the result."""
     model = build_model(scenario)
@@ -51,6 +53,8 @@ def execute(
         from node_agent.wire.transport import require_posix
 
         require_posix()
+    if not in_study:  # which says so itself, and not in each of its workers
+        warn_if_uncompiled()
     folder = Path(tempfile.mkdtemp(prefix="fadenum-")) if out is None else claim_folder(out, SCENARIO_FILE)
     try:
         # One BLAS thread, as in a node process: more would be slower, and could change the last digits.
@@ -82,7 +86,7 @@ def measure(
     """An inline run that leaves no files, for studies."""
     if scenario.run.engine != "inline":
         scenario = scenario.with_overrides({"run.engine": "inline"})
-    return execute(scenario, None, progress, engine, optima=optima)
+    return execute(scenario, None, progress, engine, optima=optima, in_study=True)
 
 
 def reanalyse(folder: str | Path, display: Display | None = None) -> Result:

@@ -6,7 +6,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
-from node_agent import plugins
+from fadenum.uncompiled import core_line
+from node_agent import compiled, plugins
 from tests.support.paths import ROOT
 
 pytest_plugins = ["tests.support.study_fixtures"]
@@ -15,6 +16,17 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
+
+
+def pytest_sessionstart():
+    """CI, and a run that asks for bounds checks, must not pass on the uncompiled source."""
+    if (compiled.is_set("CI") or compiled.is_set(compiled.CHECKED)) and not compiled.COMPILED:
+        pytest.exit(core_line(), returncode=1)
+
+
+def pytest_terminal_summary(terminalreporter):
+    if not compiled.COMPILED:
+        terminalreporter.write_line(core_line(), yellow=True)
 
 
 @pytest.fixture(scope="session", autouse=True)

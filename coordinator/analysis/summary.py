@@ -16,6 +16,7 @@ from coordinator.plain import json_ready
 from coordinator.record import Record
 from coordinator.record.status import Event, Status
 from node_agent.rules.central import Central
+from node_agent.wire.release import UNCOMPILED, same_code
 
 SETTLED_WITHIN = 0.01
 SETTLED_SLOTS = 5
@@ -29,6 +30,7 @@ class Summary(Metrics):
 
     format: int
     version: str
+    compiled: bool
     node_versions: dict[str, str]
     status: Status
     powers_count: Convention
@@ -98,6 +100,7 @@ def summarise(record: Record, model: Model, tracking: Tracking) -> Summary:
     summary: Summary = {
         "format": record.format,
         "version": record.version,
+        "compiled": record.compiled and not _uncompiled_nodes(record),
         "node_versions": _node_versions(record, model),
         "status": record.status,
         "powers_count": _convention(record, model),
@@ -134,6 +137,7 @@ def summarise(record: Record, model: Model, tracking: Tracking) -> Summary:
         "warnings": [
             *_convention_warnings(record, model),
             *_version_warnings(record, model),
+            *_compiled_warnings(record, model),
             *(f"Node {event['node']!r} was given up: {event['detail']}." for event in record.hangs[:10]),
             *_target_warnings(target, metrics["flow_outage"], held),
             *_delivery_warnings(model, tracking),
@@ -186,10 +190,24 @@ def _node_versions(record: Record, model: Model) -> dict[str, str]:
     return {model.nodes[node]: ", ".join(found[node]) for node in sorted(found)}
 
 
+def _uncompiled_nodes(record: Record) -> list[int]:
+    return sorted({note["node"] for note in record.notes("release") if note["release"].endswith(UNCOMPILED)})
+
+
+def _compiled_warnings(record: Record, model: Model) -> list[str]:
+    """A coordinator that is not compiled itself has said so at the start."""
+    if not record.compiled or not (nodes := _uncompiled_nodes(record)):
+        return []
+    return [
+        f"The core is not compiled at {_named(model, nodes)}, so updates took longer there. On those "
+        "machines, `fadenum --version` gives the command that cures it."
+    ]
+
+
 def _version_warnings(record: Record, model: Model) -> list[str]:
     others: dict[tuple[str, str], list[int]] = {}
     for note in record.notes("release"):
-        if note["release"] != note["ours"]:
+        if not same_code(note["release"], note["ours"]):
             others.setdefault((note["release"], note["ours"]), []).append(note["node"])
     return [
         f"The version of {_named(model, nodes)} was {theirs}, and the coordinator's {ours}. Other code may "

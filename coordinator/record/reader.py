@@ -102,6 +102,7 @@ class Record:
             self.scenario_text, self.version = str(header["scenario"]), str(header["version"])
             self.sizes, self.gain_count = np.array(header["sizes"], dtype=np.intp), int(header["gains"])
             self.format = int(header["format"])
+            self.compiled = header.get("compiled") is True  # releases up to 0.2.0 compiled nothing
             self.update_period = int(header["update_period"]) if self.format > 1 else 0
         except _MISSHAPEN:
             raise InputError(f"the header of {self.path} is damaged") from None

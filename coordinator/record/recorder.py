@@ -8,7 +8,7 @@ from coordinator.model import Model
 from coordinator.record.frames import FLOAT, FORMAT, INT, SIGNATURE, pack
 from coordinator.record.status import Event, EventKind, Status, Timing
 from coordinator.scenario import dumps
-from node_agent import __version__
+from node_agent import __version__, compiled
 from node_agent.arrays import Floats
 from node_agent.errors import ClusterError
 
@@ -32,6 +32,7 @@ class Recorder:
             "kind": "header",
             "format": FORMAT,
             "version": __version__,
+            "compiled": compiled.COMPILED,
             "scenario": dumps(model.scenario),
             "sizes": [len(owned) for owned in model.owned],
             "gains": len(model.scenario.links) * model.scenario.subbands,

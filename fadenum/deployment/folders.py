@@ -119,10 +119,10 @@ def _copy_source(folder: Path) -> None:
     root = here.parent.parent
     # A wheel carries the project's files inside this package.
     project = here / "project" if (here / "project").is_dir() else root
-    for package in PACKAGES:
-        shutil.copytree(
-            root / package, folder / package, ignore=shutil.ignore_patterns("__pycache__", "project")
-        )
+    # Each machine compiles the core for itself.
+    left_out = shutil.ignore_patterns("__pycache__", "project", "*.so", "_built.*")
+    for package in (*(root / name for name in PACKAGES), project / "compiling"):
+        shutil.copytree(package, folder / package.name, ignore=left_out)
     (folder / "compose/wheels").mkdir(parents=True)
     for name in PROJECT_FILES:
         shutil.copy(project / name, folder / name)

@@ -4,7 +4,9 @@ import hashlib
 from functools import cache
 from pathlib import Path
 
-from node_agent import __version__
+from node_agent import __version__, compiled
+
+UNCOMPILED = ".uncompiled"  # ends the release of a process whose core is not compiled
 
 
 @cache
@@ -13,4 +15,8 @@ def release() -> str:
     digest, package = hashlib.sha256(), Path(__file__).parents[1]
     for path in sorted(package.rglob("[!.]*.py")):
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return f"{__version__}+{digest.hexdigest()[:8]}"
+    return f"{__version__}+{digest.hexdigest()[:8]}{'' if compiled.COMPILED else UNCOMPILED}"
+
+
+def same_code(one: str, other: str) -> bool:
+    return one.removesuffix(UNCOMPILED) == other.removesuffix(UNCOMPILED)

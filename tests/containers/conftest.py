@@ -31,7 +31,8 @@ def base():
 @pytest.fixture(scope="session")
 def wheels(base):
     """Kept between runs, for as long as the project needs the same packages."""
-    needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    needed = project["project"]["dependencies"] + project["build-system"]["requires"]
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     folder = cache / "fadenum" / f"wheels-{hashlib.sha256(repr(needed).encode()).hexdigest()[:12]}"
     for last, packages in (("hatchling-*", ""), ("tomli_w-1.0.0-*", OLDER)):
@@ -45,7 +46,7 @@ def wheels(base):
 def checkout(wheels, tmp_path_factory):
     """A user's fresh clone, with the image built from it without a network."""
     clone = tmp_path_factory.mktemp("clone")
-    for name in (*PACKAGES, "compose"):
+    for name in (*PACKAGES, "compiling", "compose"):
         shutil.copytree(ROOT / name, clone / name, ignore=shutil.ignore_patterns("results", ".env", "*.whl"))
     for name in ("pyproject.toml", "README.md", ".dockerignore"):
         shutil.copy(ROOT / name, clone)

@@ -13,7 +13,7 @@ from coordinator.record.status import EventKind, Timing
 from node_agent.arrays import Floats
 from node_agent.node import HUB
 from node_agent.wire.messages import Costs
-from node_agent.wire.release import release
+from node_agent.wire.release import release, same_code
 
 log = logging.getLogger("fadenum")
 
@@ -99,7 +99,7 @@ class RecordWriter:
             if member.release and (member.number, member.release) not in self._releases:
                 self._releases.add((member.number, member.release))
                 self._recorder.note("release", node=member.number, release=member.release, ours=release())
-                if member.release != release():
+                if not same_code(member.release, release()):
                     log.warning("Node %r runs version %s, not %s", member.id, member.release, release())
 
     def _write_notes(self) -> None:

@@ -14,6 +14,7 @@ from coordinator.record.frames import FILE_NAME
 from coordinator.scenario import Scenario
 from fadenum.runs import Engine, record_run
 from fadenum.studies.advise.request import Request
+from fadenum.uncompiled import warn_if_uncompiled
 from node_agent.errors import ClusterError, Stopped
 
 SIZING_UPDATES = 8
@@ -28,6 +29,7 @@ UPDATES_PER_CHANGE = 20  # at most, under `ring`, so that the work after a chang
 
 
 def measure_cluster(request: Request, engine: Engine, local: bool, show: Callable[..., None]) -> Measurement:
+    warn_if_uncompiled()
     records: list[tuple[Record, Model]] = []
     with tempfile.TemporaryDirectory(prefix="fadenum-") as scratch:
 

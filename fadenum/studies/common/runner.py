@@ -14,6 +14,7 @@ from fadenum.studies.common.parcel import Parcel
 from fadenum.studies.common.pools import STALLED, Future, Pool, open_pool
 from fadenum.studies.common.results import SweepResult
 from fadenum.studies.common.saved import Outcome, Plan, PlannedRun, Point
+from fadenum.uncompiled import warn_if_uncompiled
 from node_agent import plugins
 from node_agent.errors import Stopped
 
@@ -67,6 +68,7 @@ def open_runner(
         stack.callback(pool.close)
         journal = Journal(folder, plan, former)
         stack.callback(journal.close)
+        warn_if_uncompiled()
         yield Runner(pool, journal)
 
 
