@@ -1,12 +1,12 @@
 """The smallest backoff that meets an outage target, its check on fresh seeds, and other margins beside it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import cache
-from itertools import chain, takewhile
+from itertools import chain, pairwise, takewhile
 from pathlib import Path
-from typing import NotRequired
+from typing import NamedTuple, NotRequired
 
 from coordinator.analysis.optimum import OUTAGE_TOLERANCE
 from coordinator.channel import open_channel
@@ -88,37 +88,48 @@ def lacks_events(group: Group, target: float) -> bool:
     return len(group.complete) == len(group.runs) and group.events < events_needed(target)
 
 
-def search(is_met: Callable[[float], bool], is_feasible: Callable[[float], bool]) -> float | None:
-    """Doubles the backoff until the target is met or the network has no such margin, and then bisects."""
-    if is_met(0.0):
-        return 0.0
-    low, high = 0.0, FIRST
-    while not is_met(high):
-        low, high = high, 2 * high
-        if high > LARGEST or not is_feasible(high):
-            # The window in which the target is met may lie between the last step and the network's limit.
-            steps = (round(low * factor, 4) for factor in (1.25, 1.5, 1.75))
-            found = next((step for step in steps if is_feasible(step) and is_met(step)), None)
-            if found is None:
-                return None
-            high = found
-            break
-    while high - low > max(PRECISION * high, RESOLUTION):
-        middle = float(f"{(low + high) / 2:.3g}")
-        low, high = (low, middle) if is_met(middle) else (middle, high)
-    return high
+class Ladder(NamedTuple):
+    """The values that a search may try."""
+
+    rungs: Iterable[tuple[float, float]]  # each value to try, after the one below it from which to bisect
+    between: Callable[[float, float, int], float | None]  # after so many halvings; None if that is enough
 
 
-def try_margins(is_met: Callable[[float], bool]) -> None:
-    """Doubles a fixed margin until the target is met, and then closes in on it."""
-    low = None
-    for high in MARGINS_DB:
+def search(is_met: Callable[[float], bool], ladder: Ladder) -> float | None:
+    """Climbs until the target is met, and then bisects."""
+    for low, high in ladder.rungs:
         if is_met(high):
-            for _ in range(0 if low is None else MARGIN_HALVINGS):
-                middle = ((low or 0.0) + high) / 2
+            halvings = 0
+            while low < high and (middle := ladder.between(low, high, halvings)) is not None:
                 low, high = (low, middle) if is_met(middle) else (middle, high)
-            return
-        low = high
+                halvings += 1
+            return high
+    return None
+
+
+def backoffs(is_feasible: Callable[[float], bool]) -> Ladder:
+    """They double for as long as the network has such a margin."""
+
+    def rungs() -> Iterator[tuple[float, float]]:
+        yield from ((0.0, 0.0), (0.0, FIRST))
+        low = FIRST
+        while 2 * low <= LARGEST and is_feasible(2 * low):
+            yield low, 2 * low
+            low *= 2
+        # The window in which the target is met may lie between the last step and the network's limit.
+        steps = (round(low * factor, 4) for factor in (1.25, 1.5, 1.75))
+        yield from ((low, step) for step in steps if is_feasible(step))
+
+    def between(low: float, high: float, _: int) -> float | None:
+        return float(f"{(low + high) / 2:.3g}") if high - low > max(PRECISION * high, RESOLUTION) else None
+
+    return Ladder(rungs(), between)
+
+
+FIXED_MARGINS = Ladder(
+    tuple(pairwise((0.0, *MARGINS_DB))),
+    lambda low, high, halvings: (low + high) / 2 if halvings < MARGIN_HALVINGS else None,
+)
 
 
 def find_backoff(
@@ -200,7 +211,10 @@ def find_backoff(
         def is_feasible(units: float) -> bool:
             return _has_margin(model, gains, scaled(units), scale)
 
-        found = None if lacks_events(measured(0.0, False), target) else search(is_met, is_feasible)
+        def meets_for_flows(group: Group) -> bool:
+            return meets(group, plan, flows_alone=True)
+
+        found = None if lacks_events(measured(0.0, False), target) else search(is_met, backoffs(is_feasible))
         if found is not None and not lacks_events(measured(0.0, True), target):
             # The search ends where the target is only just met, so fresh seeds often need a little more.
             raised = (float(f"{(found or FIRST) * factor:.3g}") for factor in RAISES)
@@ -211,8 +225,8 @@ def find_backoff(
         comparable = scenario.problem.name == FLOW_POWER and not family and target >= LEAST_TARGET
         if comparable and not lacks_events(measured(0.0, False), target):
             # The others aim at the flow outage alone, so they must be set beside a backoff that does too.
-            search(lambda units: meets(measured(scaled(units), False), plan, flows_alone=True), is_feasible)
-            try_margins(lambda margin: meets(measured(margin, False, MARGIN), plan, flows_alone=True))
+            search(lambda units: meets_for_flows(measured(scaled(units), False)), backoffs(is_feasible))
+            search(lambda margin: meets_for_flows(measured(margin, False, MARGIN)), FIXED_MARGINS)
             for aim in (target, target / TARGET_SPAN, target * TARGET_SPAN):
                 if aim == target or LEAST_TARGET <= aim <= LARGEST_TARGET:
                     measured(aim, False, TARGET)

@@ -9,7 +9,14 @@ import fadenum
 from coordinator.scenario import loads
 from fadenum.studies.backoff import report
 from fadenum.studies.backoff.conclusions import conclude
-from fadenum.studies.backoff.search import PRECISION, RESOLUTION, find_backoff, search, try_margins
+from fadenum.studies.backoff.search import (
+    FIXED_MARGINS,
+    PRECISION,
+    RESOLUTION,
+    backoffs,
+    find_backoff,
+    search,
+)
 from fadenum.studies.common.results import SweepResult
 from node_agent.errors import InputError
 from tests.support.studies import read_csv, relay
@@ -40,20 +47,22 @@ def answered(pool, tmp_path, monkeypatch):
 
 @given(st.floats(0, 50))
 def test_the_search_ends_just_above_the_true_threshold(threshold):
-    found = search(lambda backoff: backoff >= threshold, lambda backoff: True)
+    found = search(lambda backoff: backoff >= threshold, backoffs(lambda backoff: True))
     assert 0 <= found - threshold <= max(PRECISION * found, RESOLUTION)
 
 
 def test_the_search_finds_a_window_below_the_networks_limit_or_gives_up():
-    assert search(lambda k: 0.45 <= k <= 0.5, lambda k: k <= 0.5) == pytest.approx(0.45, rel=PRECISION)
-    assert search(lambda k: False, lambda k: k <= 0.5) is None
-    assert search(lambda k: False, lambda k: True) is None
+    assert search(lambda k: 0.45 <= k <= 0.5, backoffs(lambda k: k <= 0.5)) == pytest.approx(
+        0.45, rel=PRECISION
+    )
+    assert search(lambda k: False, backoffs(lambda k: k <= 0.5)) is None
+    assert search(lambda k: False, backoffs(lambda k: True)) is None
 
 
 @pytest.mark.parametrize(("needed", "least"), [(0, 0), (0.1, 0.125), (2.2, 2.5), (3.9, 4), (99, None)])
 def test_fixed_margins_close_in_on_the_least_that_is_enough(needed, least):
     tried = []
-    try_margins(lambda margin: tried.append(margin) or margin >= needed)
+    assert search(lambda margin: tried.append(margin) or margin >= needed, FIXED_MARGINS) == least
     assert min((margin for margin in tried if margin >= needed), default=None) == least
 
 
