@@ -30,6 +30,14 @@ def test_help_loads_no_numerical_library():
     assert "reproduce" in subprocess.check_output([sys.executable, "-c", code], text=True)
 
 
+@pytest.mark.slow
+def test_a_plain_run_and_its_report_load_little_of_scipy(tmp_path):
+    code = "import sys, fadenum as f; f.run(f.load('paper', {'run.slots': 80}), 'run'); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).split()
+    parts = {name.split(".")[1] for name in loaded if name.startswith("scipy.")}
+    assert {part for part in parts if not part.startswith("_")} <= {"linalg", "version"}
+
+
 @pytest.mark.parametrize("name", fadenum.__all__)
 def test_every_public_name_is_there(name):
     assert getattr(fadenum, name)

@@ -3,13 +3,13 @@
 import math
 
 import numpy as np
-from scipy.special import stdtrit
 
 from node_agent.arrays import Floats
 
 STRETCHES = 40
 BATCHES = 4  # few and long, since a rule can remember far longer than the channel
 NORMAL = 1.96
+STUDENT = 3.1824463052837078  # the 97.5% quantile of Student's t, with BATCHES − 1 degrees of freedom
 LEAST_CHANGES = 20
 LEAST_EVENTFUL = 5  # stretches that differ from the usual one; fewer say little of how rare an outage is
 MOST_CORRELATION = 0.5  # of neighbouring stretches
@@ -26,6 +26,7 @@ def half_width(means: Floats, changes: int) -> float | None:
         return None
     # Rare bursts skew the mean, and a run that saw few of them also sees too little spread. So the
     # quantile is that of the interval's longer side, by the Cornish-Fisher expansion.
-    t, skew = stdtrit(BATCHES - 1, 0.975), abs(np.mean(scores**3)) / math.sqrt(STRETCHES)
+    skew = abs(np.mean(scores**3)) / math.sqrt(STRETCHES)
     error = means.reshape(BATCHES, -1).mean(axis=1).std(ddof=1) / math.sqrt(BATCHES)
-    return float((t + skew * (2 * NORMAL**2 + 1) / 6) * max(error, means.std(ddof=1) / math.sqrt(STRETCHES)))
+    quantile = STUDENT + skew * (2 * NORMAL**2 + 1) / 6
+    return float(quantile * max(error, means.std(ddof=1) / math.sqrt(STRETCHES)))

@@ -1,13 +1,12 @@
 """Where a picture of the network puts the nodes."""
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import shortest_path
 
 from coordinator.scenario import Scenario
 from node_agent.arrays import Floats, Ints
 
 DRAWN_NODES = 2500  # the layout needs memory for every pair of nodes
+FEW_NODES = 300  # up to these, counting hops by Floyd and Warshall's method is quicker than importing scipy
 
 
 def link_ends(scenario: Scenario) -> Ints:
@@ -23,13 +22,28 @@ def node_places(scenario: Scenario, ends: Ints) -> tuple[Floats, bool]:
     return layout(len(scenario.nodes), ends), False
 
 
+def hop_counts(count: int, ends: Ints) -> Floats:
+    """Between every two nodes, along links in either direction. Infinite where there is no way."""
+    if count > FEW_NODES:
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import shortest_path
+
+        graph = coo_array((np.ones(len(ends)), tuple(ends.T.astype(np.intc))), shape=(count, count))
+        return np.asarray(shortest_path(graph.tocsr(), directed=False, unweighted=True))
+    hops = np.full((count, count), np.inf)
+    hops[ends, ends[:, ::-1]] = 1.0
+    np.fill_diagonal(hops, 0.0)
+    for via in range(count):
+        np.minimum(hops, hops[:, via, None] + hops[via], out=hops)
+    return hops
+
+
 def layout(count: int, ends: Ints) -> Floats:
     """Places whose distances approach the hop counts (stress majorisation), with the long side along x.
 
     networkx's layouts take several seconds at a thousand nodes, and every run writes a report.
     """
-    graph = coo_array((np.ones(len(ends)), tuple(ends.T.astype(np.intc))), shape=(count, count))
-    hops = shortest_path(graph.tocsr(), directed=False, unweighted=True)
+    hops = hop_counts(count, ends)
     hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1.0
     # Start from the two main axes of the distances to a few nodes. The jitter parts nodes that are twins.
     sample = hops[:, :: max(1, count // 60)] ** 2

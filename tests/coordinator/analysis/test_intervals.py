@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 from scipy.signal import lfilter
+from scipy.special import stdtrit
 
-from coordinator.analysis.intervals import STRETCHES, half_width
+from coordinator.analysis.intervals import BATCHES, STRETCHES, STUDENT, half_width
 from fadenum.runs import measure
 from tests.support.cluster import line
 
@@ -59,3 +60,7 @@ def test_real_runs_cover_the_mean_of_many():
         means, widths = np.array([(run[metric], run["intervals"][metric]) for run in runs], float).T
         assert np.sum(abs(means - means.mean()) <= widths) >= 22
         assert np.nanmedian(widths) < 3 * 1.96 * means.std(ddof=1)
+
+
+def test_the_quantile_is_that_of_the_number_of_batches():
+    assert stdtrit(BATCHES - 1, 0.975) == pytest.approx(STUDENT)

@@ -10,7 +10,7 @@ from scipy.spatial.distance import pdist
 import fadenum
 from coordinator.engine.inline import run_inline
 from coordinator.record.frames import FILE_NAME
-from fadenum.pages import style
+from fadenum.pages import places, style
 from fadenum.pages.places import layout
 from fadenum.runs import execute
 from tests.support.paths import EXAMPLES
@@ -120,3 +120,10 @@ def test_the_command_rebuilds_a_run_from_a_torn_record(cli, tmp_path):
     wrong = cli("report", "runs")
     assert wrong.returncode == 2
     assert "did you mean runs/one?" in wrong.stderr
+
+
+def test_few_nodes_and_many_have_the_same_hop_counts(monkeypatch):
+    ends = np.random.default_rng(1).permutation(np.argwhere(~np.eye(40, dtype=bool)))[:35]
+    few = places.hop_counts(40, ends)
+    monkeypatch.setattr(places, "FEW_NODES", 0)
+    assert np.array_equal(few, places.hop_counts(40, ends)) and np.isinf(few).any()
