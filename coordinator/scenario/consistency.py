@@ -3,14 +3,12 @@
 from collections import Counter
 from collections.abc import Hashable, Iterable
 from itertools import pairwise
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
+from coordinator.scenario.keys import Keys
 from coordinator.scenario.sections import FLOW_POWER
 from node_agent.errors import InputError
 from node_agent.text import near
-
-if TYPE_CHECKING:
-    from coordinator.scenario.schema import Scenario
 
 # Up to these, a receiver has a price for each subband and each set of its links. Beyond them it is a hub.
 # They decide what a record holds, so they must never change.
@@ -29,7 +27,7 @@ def most_incoming(subbands: int) -> int:
     return min(MAX_INCOMING, MAX_POWERS // subbands)
 
 
-def check_consistency(scenario: "Scenario") -> None:
+def check_consistency(scenario: Keys) -> None:
     for kind, entries in (("node", scenario.nodes), ("link", scenario.links), ("flow", scenario.flows)):
         if (repeated := _first_repeat(entry.id for entry in entries)) is not None:
             raise InputError(f"the {kind} id {repeated!r} is repeated")
@@ -68,7 +66,7 @@ def _first_repeat(items: Iterable[Item]) -> Item | None:
     return next((item for item, count in Counter(items).items() if count > 1), None)
 
 
-def _check_links(scenario: "Scenario") -> None:
+def _check_links(scenario: Keys) -> None:
     for link in scenario.links:
         if link.source == link.target:
             raise InputError(f"link {link.id!r} is a loop: it goes from {link.source!r} to itself")
@@ -84,7 +82,7 @@ def _check_links(scenario: "Scenario") -> None:
         )
 
 
-def _check_nodes(scenario: "Scenario") -> None:
+def _check_nodes(scenario: Keys) -> None:
     transmitters = {link.source for link in scenario.links}
     linked = transmitters | {link.target for link in scenario.links}
     for node in scenario.nodes:
@@ -94,7 +92,7 @@ def _check_nodes(scenario: "Scenario") -> None:
             raise InputError(f"node {node.id!r}: power must be above 0, since it has outgoing links")
 
 
-def _check_flows(scenario: "Scenario") -> None:
+def _check_flows(scenario: Keys) -> None:
     nodes = {node.id for node in scenario.nodes}
     hops = {(link.source, link.target) for link in scenario.links}
     for flow in scenario.flows:
@@ -109,7 +107,7 @@ def _check_flows(scenario: "Scenario") -> None:
             raise InputError(f"flow {flow.id!r}: there is no link from {a!r} to {b!r}{why}")
 
 
-def _check_pairs(scenario: "Scenario") -> None:
+def _check_pairs(scenario: Keys) -> None:
     nodes = {node.id for node in scenario.nodes}
     for pair in scenario.impairment.pairs:
         for end in pair.between:
@@ -121,7 +119,7 @@ def _check_pairs(scenario: "Scenario") -> None:
         raise InputError(f"impairment.pairs: the pair {ends[0]!r} and {ends[1]!r} is repeated")
 
 
-def _check_incoming(scenario: "Scenario") -> None:
+def _check_incoming(scenario: Keys) -> None:
     [(node, incoming)] = Counter(link.target for link in scenario.links).most_common(1)
     if incoming > most_incoming(scenario.subbands):
         raise InputError(
@@ -131,7 +129,7 @@ def _check_incoming(scenario: "Scenario") -> None:
         )
 
 
-def _check_trace(scenario: "Scenario") -> None:
+def _check_trace(scenario: Keys) -> None:
     if scenario.channel.file is None:
         raise InputError("channel.file is required by the model 'trace'")
     # An array needs no columns. Only the reader can tell what a file of another name is.
@@ -139,7 +137,7 @@ def _check_trace(scenario: "Scenario") -> None:
         check_columns(scenario)
 
 
-def check_columns(scenario: "Scenario") -> None:
+def check_columns(scenario: Keys) -> None:
     for link in scenario.links:
         for name, values in link.where.items():
             if not isinstance(values, str) and len(values) != len(link.columns):

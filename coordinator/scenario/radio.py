@@ -1,16 +1,13 @@
 """Engineers' units: the link budget from positions, Doppler from a speed, dBm and Mbit/s."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from coordinator.scenario.keys import Keys
 from coordinator.scenario.sections import MAX_SNR_DB, Channel, Link, Node, Radio
 from node_agent.arrays import Floats
 from node_agent.errors import InputError
-
-if TYPE_CHECKING:
-    from coordinator.scenario.schema import Scenario
 
 LIGHT_M_S = 299_792_458.0
 THERMAL_DBM_PER_HZ = 10 * math.log10(1.380649e-20 * 290)  # kT at 290 K, on which a noise figure is defined
@@ -45,7 +42,7 @@ def distance(a: tuple[float, ...], b: tuple[float, ...]) -> float:
     return math.dist((*a, 0.0)[:3], (*b, 0.0)[:3])
 
 
-def budgeted_links(written: "Scenario", subbands: int) -> dict[int, float]:
+def budgeted_links(written: Keys, subbands: int) -> dict[int, float]:
     """By its number, the SNR at 1 mW of each link that takes it from the positions of its ends."""
     radio, places = written.radio, {node.id: node.position for node in written.nodes}
     found = {}

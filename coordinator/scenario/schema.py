@@ -1,4 +1,4 @@
-"""A whole scenario: its tables, and the defaults that follow from other keys."""
+"""A whole scenario: its keys, with the defaults that follow from other keys."""
 
 import copy
 import math
@@ -8,46 +8,22 @@ from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 
-from pydantic import Field, PrivateAttr
+from pydantic import PrivateAttr
 
-from coordinator.reading import Id, Section, Whole, validate
+from coordinator.reading import validate
 from coordinator.reading.toml import FreeTable
 from coordinator.scenario.consistency import check_consistency
+from coordinator.scenario.keys import FORMAT, MAX_SUBBANDS, Keys
 from coordinator.scenario.overrides import apply_overrides, default_flow_id, default_link_id
 from coordinator.scenario.radio import DEFAULT_POWER_DBM, budget, budgeted_links, channel_keys, milliwatts
-from coordinator.scenario.sections import (
-    Algorithm,
-    Channel,
-    Flow,
-    Impairment,
-    Link,
-    Node,
-    Problem,
-    Radio,
-    Run,
-)
+from coordinator.scenario.sections import Flow, Link, Node
 from node_agent.errors import InputError
 
-FORMAT = 1
-MAX_SUBBANDS = 4096
 MAX_GAINS = 2_000_000
 
 
-class Scenario(Section):
+class Scenario(Keys):
     """A network, its fading, a rule and a run. Make one with `load`, `from_dict` or `with_overrides`."""
-
-    format: Whole = Field(default=FORMAT, ge=1, description="The version of this file format")
-    name: Id = Field(default="scenario", description="Shown in results")
-    subbands: Whole = Field(default=1, ge=1, le=MAX_SUBBANDS, description="Carriers that fade independently")
-    nodes: tuple[Node, ...] = ()
-    links: tuple[Link, ...] = Field(min_length=1)
-    flows: tuple[Flow, ...] = Field(min_length=1)
-    radio: Radio = Radio()
-    channel: Channel = Channel()
-    algorithm: Algorithm = Algorithm()
-    problem: Problem = Problem()
-    run: Run = Run()
-    impairment: Impairment = Impairment()
 
     # Only what the user wrote, so that derived defaults follow an override.
     _written: FreeTable = PrivateAttr(default_factory=dict)
@@ -131,7 +107,7 @@ class Scenario(Section):
         return hash((self.links, self.flows, self.channel, self.run))
 
 
-def _subbands(written: Scenario) -> int:
+def _subbands(written: Keys) -> int:
     subbands = written.subbands
     if "subbands" not in written.model_fields_set:
         subbands = min(
@@ -142,7 +118,7 @@ def _subbands(written: Scenario) -> int:
     return subbands
 
 
-def _derived(written: Scenario, subbands: int, budgeted: Mapping[int, float]) -> FreeTable:
+def _derived(written: Keys, subbands: int, budgeted: Mapping[int, float]) -> FreeTable:
     run = written.run
     channel = written.channel.model_copy(update=channel_keys(written.channel, written.radio, subbands))
     if "warmup" not in run.model_fields_set:
@@ -165,7 +141,7 @@ def _derived(written: Scenario, subbands: int, budgeted: Mapping[int, float]) ->
     }
 
 
-def _all_nodes(written: Scenario, subbands: int, placed: set[str]) -> tuple[Node, ...]:
+def _all_nodes(written: Keys, subbands: int, placed: set[str]) -> tuple[Node, ...]:
     outgoing = Counter(link.source for link in written.links)
     declared = {node.id for node in written.nodes}
     ends = dict.fromkeys(end for link in written.links for end in (link.source, link.target))
