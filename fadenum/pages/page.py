@@ -19,6 +19,7 @@ from matplotlib.figure import Figure
 
 from fadenum.files import write_csv, write_file
 from fadenum.pages import blocks, style
+from fadenum.pages.pdf import as_pdf
 from node_agent import __version__
 
 WIDTH_IN = 7.16  # the text width of a two-column IEEE page
@@ -113,11 +114,9 @@ class Page:
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
             figure = Figure(figsize=(WIDTH_IN, height), layout="constrained")
             yield Plot(figure, list(figure.subplots(squeeze=False, **grid).flat))
-            pdf, svg = io.BytesIO(), io.BytesIO()
-            figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-            figure.set_layout_engine(None)  # the layout is the slow part, and it stands now
+            pdf, svg = as_pdf(figure), io.BytesIO()
             figure.savefig(svg, format="svg", metadata={"Date": None})
-        write_file(self.folder / "figures" / f"{name}.pdf", pdf.getvalue())
+        write_file(self.folder / "figures" / f"{name}.pdf", pdf)
         self.data(name, data)
         image = base64.b64encode(svg.getvalue()).decode()
         self.blocks.append(blocks.Picture(name, caption, image))
