@@ -38,7 +38,7 @@ CHECKS = ("boundscheck", "initializedcheck", "nonecheck")
 
 
 def build(root: Path, into: Path, work: Path, checked: bool = False) -> None:
-    """Puts the whole core under `into`, or else none of it and the reason. `work` keeps what can be reused."""
+    """Puts the whole core under `into`, or else only why not. `work` keeps what can be reused."""
     with _alone_in(work):
         try:
             source = compiled.fingerprint(root)

@@ -18,7 +18,7 @@ ZIGLANG = "ziglang>=0.13"
 FLAGS = ("-ffp-contract=off", "-fno-fast-math", "-fwrapv", "-fPIC", "-shared", "-w", "-DNDEBUG")
 LINKING = ("-undefined", "dynamic_lookup") if sys.platform == "darwin" else ("-s",)
 # By itself zig builds for this very processor, which an image must not, and it traps undefined behaviour.
-ZIG = ("-m", "ziglang", "cc", "-mcpu=baseline", "-fno-sanitize=undefined")
+ZIG = ("cc", "-mcpu=baseline", "-fno-sanitize=undefined")
 PROBE = "#include <Python.h>\nPyObject *probe(double x) { return PyFloat_FromDouble(sqrt(x)); }\n"
 # These hide the packages of the Python that is being installed into, or send a new one elsewhere.
 REDIRECTING = ("PYTHONPATH", "PIP_PYTHON", "PIP_PREFIX", "PIP_TARGET", "PIP_USER")
@@ -70,8 +70,8 @@ def find_compiler(folder: Path) -> Compiler:
 def _candidates(folder: Path) -> Iterator[tuple[str, ...]]:
     named = tuple(shlex.split(os.environ.get("CC", "")))
     yield from [named] if named else [("cc",), ("gcc",), ("clang",)]
-    yield sys.executable, *ZIG
-    yield _fetch_ziglang(folder), *ZIG
+    yield sys.executable, "-m", "ziglang", *ZIG
+    yield sys.executable, str(_fetch_ziglang(folder)), *ZIG
 
 
 def _probe(compiler: Compiler) -> None:
@@ -83,14 +83,18 @@ def _probe(compiler: Compiler) -> None:
             raise BuildError(FAILED, f"{shlex.join(compiler.command)} wrote no file.")
 
 
-def _fetch_ziglang(folder: Path) -> str:
-    """Gives a Python that has it. It is no build requirement, since pip gives up if it cannot get one."""
-    python = str(folder / "bin/python")
-    if not (folder / "bin/pip").exists():
-        _call(sys.executable, "-m", "venv", str(folder))
-    options = ["--disable-pip-version-check", "--retries=1", "--only-binary=:all:", *_index_options()]
-    _call(python, "-m", "pip", "install", *options, ZIGLANG)
-    return python
+def _fetch_ziglang(folder: Path) -> Path:
+    """It is no build requirement, since pip gives up the whole install if it cannot get one of those."""
+    package, python = folder / "packages/ziglang", sys.executable
+    if not package.exists():
+        try:
+            _call(python, "-c", "import pip")
+        except BuildError:
+            _call(python, "-m", "venv", str(folder / "venv"))
+            python = str(folder / "venv/bin/python")
+        options = ["--disable-pip-version-check", "--retries=1", "--only-binary=:all:", *_index_options()]
+        _call(python, "-m", "pip", "install", "--target", str(package.parent), *options, ZIGLANG)
+    return package
 
 
 def _index_options() -> list[str]:

@@ -1,9 +1,20 @@
+import os
 import shutil
 
 import pytest
 
 from fadenum.cli import COMMANDS
-from tests.containers.tools import BASE, IMAGE, OLDER, build, docker, give_to_user, in_image, shell_in_image
+from tests.containers.tools import (
+    BASE,
+    IMAGE,
+    OLDER,
+    build,
+    docker,
+    give_to_user,
+    in_image,
+    shell_in_image,
+    summary,
+)
 
 pytestmark = pytest.mark.timeout(900)
 
@@ -53,6 +64,30 @@ def test_the_image_holds_no_key_and_is_not_root(checkout):
     assert docker("run", "--rm", "--network=none", "--entrypoint=sh", IMAGE, "-c", script) == "10001"
 
 
+def test_the_image_is_compiled_and_holds_no_compiler(folder):
+    printed = shell_in_image(folder, f"fadenum --version; fadenum run {SMALL} --out compiled")
+    assert "The core is compiled." in printed and "not compiled" not in printed
+    assert summary(folder / "compiled")["compiled"] is True
+    compilers = "find / -xdev -name 'zig*' -o -name cc1 -o -name Cython 2>/dev/null || true"
+    assert shell_in_image(folder, compilers) == ""
+
+
+def test_an_image_that_had_no_compiler_runs_and_says_so(checkout, folder, tmp_path):
+    clone, image = tmp_path / "clone", f"{IMAGE}-uncompiled"
+    shutil.copytree(
+        checkout, clone, ignore=shutil.ignore_patterns("ziglang-*", "results"), copy_function=os.link
+    )
+    build(clone, image)
+    try:
+        printed = shell_in_image(folder, f"fadenum run {SMALL} --out uncompiled", image)
+    finally:
+        docker("rmi", image)
+    [line] = (line for line in printed.splitlines() if "compiled," in line)
+    assert "no C compiler worked" in line and line.endswith("docker compose build --no-cache")
+    found = summary(folder / "uncompiled")
+    assert (found["status"], found["compiled"]) == ("complete", False)
+
+
 def test_another_version_of_a_library_replaces_the_images_own(checkout):
     def installed(image):
         script = "cd /opt/venv/lib/python3*/site-packages && ls -d fadenum-* tomli_w-*"
@@ -75,7 +110,7 @@ cp /usr/bin/python3.11 "$mine/bin" && cp -r /usr/lib/python3.11 "$mine/lib"
 ln -s "$mine/bin/python3.11" /home/me/bin/python3
 chmod 700 /home/me
 ln -s /bin/true /usr/local/bin/systemctl
-PYTHON=/home/me/bin/python3 PIP_COMPILE=0 sh /lab/install.sh
+PYTHON=/home/me/bin/python3 PIP_COMPILE=0 FADENUM_UNCOMPILED=1 sh /lab/install.sh
 
 unit=/etc/systemd/system/fadenum-coordinator.service
 grep -qx ProtectHome=tmpfs $unit

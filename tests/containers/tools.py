@@ -41,15 +41,15 @@ def build(checkout, image, packages=""):
     docker("build", *options, "--file", "compose/Dockerfile", "--tag", image, ".", cwd=checkout)
 
 
-def in_image(folder, *arguments, entrypoint="fadenum"):
+def in_image(folder, *arguments, entrypoint="fadenum", image=IMAGE):
     """Runs `fadenum` from the image, on the files of a folder."""
     options = ["--user", "{}:{}".format(*USER), "-v", f"{folder}:/work", "--entrypoint", entrypoint]
-    return docker("run", "--rm", "--init", "--network=none", *options, IMAGE, *arguments)
+    return docker("run", "--rm", "--init", "--network=none", *options, image, *arguments)
 
 
-def shell_in_image(folder, script):
+def shell_in_image(folder, script, image=IMAGE):
     """Gives both of its outputs. A script that never ends fails."""
-    return in_image(folder, "300", "sh", "-ec", f"exec 2>&1; {script}", entrypoint="timeout")
+    return in_image(folder, "300", "sh", "-ec", f"exec 2>&1; {script}", entrypoint="timeout", image=image)
 
 
 def printed_commands(deployment):
