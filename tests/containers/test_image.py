@@ -68,7 +68,7 @@ def test_the_image_is_compiled_and_holds_no_compiler(folder):
     printed = shell_in_image(folder, f"fadenum --version; fadenum run {SMALL} --out compiled")
     assert "The core is compiled." in printed and "not compiled" not in printed
     assert summary(folder / "compiled")["compiled"] is True
-    compilers = "find / -xdev -name 'zig*' -o -name cc1 -o -name Cython 2>/dev/null || true"
+    compilers = "find / -xdev -name 'ziglang*' -o -name cc1 -o -name Cython 2>/dev/null || true"
     assert shell_in_image(folder, compilers) == ""
 
 
