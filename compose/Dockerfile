@@ -36,9 +36,10 @@ RUN python3 -m venv --without-pip /opt/venv \
 
 # The core is compiled here, by ziglang if the base has no C compiler. Only the wheel leaves this stage.
 FROM libraries AS wheel
-COPY compose/wheels /wheels
+# Into a new folder, since Docker's classic builder fails after a COPY that changes nothing.
+COPY compose/wheels /all-wheels
 COPY --from=source / /source
-RUN chmod -R a+rX /source && /opt/pip/bin/pip wheel --no-deps --wheel-dir /built /source
+RUN chmod -R a+rX /source && PIP_FIND_LINKS=/all-wheels /opt/pip/bin/pip wheel --no-deps --wheel-dir /built /source
 
 FROM libraries AS package
 # More packages: one that holds your own rule, or those that your --plugin file imports.

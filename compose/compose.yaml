@@ -24,6 +24,7 @@ x-node: &node
   environment:
     FADENUM_PLUGIN: ${FADENUM_PLUGIN:-}
     FADENUM_STAY: ${FADENUM_STAY:-}
+    FADENUM_UNCOMPILED: ${FADENUM_UNCOMPILED:-}
     FADENUM_WAIT: ${FADENUM_WAIT:-60}
   depends_on:
     keys: {condition: service_completed_successfully}
@@ -123,6 +124,7 @@ services:
       FADENUM_SLOT_MS: ${FADENUM_SLOT_MS:-}
       FADENUM_START: ${FADENUM_START:-}
       FADENUM_STRICT: ${FADENUM_STRICT:-}
+      FADENUM_UNCOMPILED: ${FADENUM_UNCOMPILED:-}
       FADENUM_UPDATE_PERIOD: ${FADENUM_UPDATE_PERIOD:-}
       FADENUM_WARMUP: ${FADENUM_WARMUP:-}
     # Last to start, so first to stop: a run that is stopped ends with all of its nodes present.

@@ -7,6 +7,7 @@ import click
 
 from fadenum.commands.options import SECTIONS, SHORT_VARIABLES, json_option, scenario_options
 from fadenum.terminal import echo_json
+from node_agent.compiled import UNCOMPILED
 
 if TYPE_CHECKING:
     from coordinator.scenario import Scenario
@@ -26,7 +27,10 @@ def variables() -> "Variables":
     tables = {name: table for name, table in keys_of(Scenario).items() if table and name in SECTIONS}
     keys = [f"{name}_{key}".upper() for name, table in tables.items() for key in keys_of(table)]
     overrides = [f"FADENUM_{name}" for name in (*SHORT_VARIABLES, *keys, "SET")]
-    return Variables(sorted({*overrides, *of_options(coordinator.command)}), sorted(of_options(node.command)))
+    return Variables(
+        sorted({*overrides, *of_options(coordinator.command), UNCOMPILED}),
+        sorted({*of_options(node.command), UNCOMPILED}),
+    )
 
 
 @click.command("deploy")

@@ -1,14 +1,17 @@
 """What a user is told when the core runs from its source."""
 
 import json
+import shutil
 
 import pytest
 
+from fadenum.result import open_run
 from fadenum.runs import reanalyse
 from node_agent import __version__, compiled
 from node_agent.wire.release import UNCOMPILED
 from tests.support.cluster import Bed, line
 from tests.support.needs import need
+from tests.support.releases import RELEASE
 
 SOURCE = {"FADENUM_UNCOMPILED": "1"}
 SMALL = "kelly-line", "--slots", "20"
@@ -49,6 +52,14 @@ def test_a_study_says_so_once(cli):
 def test_a_compiled_run_says_nothing_and_stays_compiled_in_any_later_report(cli, built):
     assert not notices(cli("run", *SMALL, "--engine", "inline", "--out", "run"))
     assert json.loads(cli("report", "run", "--json", env=SOURCE).stdout)["compiled"] is True
+
+
+def test_a_run_of_an_earlier_release_was_not_compiled(tmp_path):
+    folder = shutil.copytree(RELEASE / "realtime", tmp_path / "run")
+    summary = reanalyse(folder).summary
+    assert summary.pop("compiled") is False
+    (folder / "summary.json").write_text(json.dumps(summary))  # as 0.2.0 saved it
+    assert open_run(folder).summary["compiled"] is False
 
 
 def test_one_uncompiled_node_is_named(tmp_path, monkeypatch, built):

@@ -25,7 +25,7 @@ def rows(path):
 
 
 def assert_same_run(new, old):
-    assert key_paths(old) <= key_paths(new) and new["compiled"] is False
+    assert key_paths(old) <= key_paths(new)
     assert [new[key] for key in FACTS] == [old[key] for key in FACTS]
     assert [new[key] for key in METRICS] == pytest.approx([old[key] for key in METRICS], rel=1e-6)
 

@@ -60,6 +60,7 @@ def test_containers_get_every_variable_that_the_manual_names(deploy, format, fil
     named |= set(re.findall(r"FADENUM_[A-Z_]+", manual))
     named -= {f"FADENUM_{name}" for name in ("SECTION_KEY", "REQUIRE_CONTAINERS", "TEST_COMPOSE")}
     named -= {"FADENUM_IMAGE", "FADENUM_WATCH_PORT"}  # Compose itself reads these
+    named -= {"FADENUM_BUILD_FOLDER", "FADENUM_CHECKED"}  # these are for building, and for a checkout
     found = services(deploy(format) / file)
     passed = found["coordinator"]["environment"] | found["node-1"]["environment"]
     assert "FADENUM_IMPAIRMENT_LOSS" in named <= passed.keys()
