@@ -7,7 +7,7 @@ source. A build is used only while the source is the one that it was made from.
 import json
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from importlib.machinery import EXTENSION_SUFFIXES, ModuleSpec
 from importlib.util import source_hash, spec_from_file_location
 from pathlib import Path
@@ -41,11 +41,20 @@ def extension(folder: Path, module: str) -> Path:
 
 def fingerprint(root: Path) -> str:
     """Of the core's source. It goes by content, since installing and git do not keep a file's time."""
-    texts = []
-    for path in sorted(path for package in PACKAGES for path in (root / package).rglob("[!.]*.py")):
-        if (text := path.read_bytes()).startswith(MARK.encode()):
-            texts += [path.relative_to(root).as_posix().encode(), text]
+    texts = sorted(text for package in PACKAGES for text in _core_texts(str(root / package), package))
     return source_hash(b"\0".join(texts)).hex()
+
+
+def _core_texts(folder: str, package: str) -> Iterator[bytes]:
+    """Each after its name. Every process does this as it starts, and pathlib would take far longer."""
+    for entry in os.scandir(folder):
+        name = f"{package}.{entry.name}"
+        if entry.is_dir() and entry.name != "__pycache__":
+            yield from _core_texts(entry.path, name)
+        elif name.endswith(".py") and entry.is_file():
+            with open(entry, "rb", buffering=0) as file:  # noqa: PTH123
+                if file.read(len(MARK)) == MARK.encode():
+                    yield name.encode() + file.readall()
 
 
 class _Finder:
