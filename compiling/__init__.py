@@ -1,1 +1,1 @@
-"""Builds the numerical core: the source files whose first line is `declarations.MARK`."""
+"""Builds the numerical core: the source files whose first line is `node_agent.compiled.MARK`."""

@@ -24,7 +24,9 @@ from node_agent.compiled import FAILED, MANIFEST, SUFFIX, extension
 
 # Cython's own support code is built once, into this module, and not into every other.
 SUPPORT = "node_agent.numerics._cython"
-OPTIMISATION = {"core": ("-O2",), "checked": ("-O1",), "support": ("-O0",)}
+# Most of the C is Cython's handling of Python objects. Inlining that, or -O2, doubles the time of a build.
+LIGHT = ("-O1", "-DCYTHON_INLINE=")
+OPTIMISATION = {"core": LIGHT, "checked": ("-O0",), "support": LIGHT}
 DIRECTIVES = {
     "language_level": 3,
     "annotation_typing": False,  # the declarations say it all

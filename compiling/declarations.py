@@ -4,27 +4,27 @@ So the core stays ordinary Python, which mypy checks and which also runs uncompi
 file as it stands, with this `.pxd` text:
 
 - A class becomes an extension type, unless it has a decorator or a base from outside the core. It must
-  annotate every attribute in its body. Only the source can extend it, and only if it does.
+  annotate every attribute in its body.
 - A function or method becomes a C function, unless it has a decorator or is special, like `__init__`. One
   whose name starts with an underscore can then be called from compiled code only.
 - The annotations in `C_TYPES`, and the core's own classes, become C types. So do those of local variables,
   which need one only where they come out of a list.
 - A constant that is a number becomes a C variable, which Python cannot see. Constants that other modules
   import therefore belong in a module that is not compiled.
+- An index is not checked, and must not be negative, unless the module's first line asks for that.
 - Dividing two whole numbers with `/` rounds, as in C. Write one of them as a float.
 - After `import math`, its functions are C's. After `from package import module`, so are a core module's.
 """
 
 import ast
 import math
-import re
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 
-MARK = "# cython: infer_types=True"
-PACKAGES = ("node_agent", "coordinator")
+from node_agent.compiled import MARK, PACKAGES
+
 C_TYPES = {
     "int": "Py_ssize_t",
     "float": "double",
@@ -91,12 +91,6 @@ class Module:
         return found
 
     @cached_property
-    def _extended(self) -> set[str]:
-        """Its classes that some class of the source extends. The methods of the others are called directly."""
-        texts = "\n".join(module.text for module in self._sources.modules.values())
-        return {name for name in self.types if re.search(rf"^class \w+\({name}\):", texts, re.MULTILINE)}
-
-    @cached_property
     def _c_imports(self) -> list[tuple[str, str]]:
         core = self._sources.core
         return [pair for pair in self._imports if pair[1] in self.types or ".".join(pair) in core]
@@ -120,8 +114,6 @@ class Module:
             if isinstance(node, ast.FunctionDef):
                 lines += self._function(node)
             elif isinstance(node, ast.ClassDef) and node.name in self.types:
-                if node.name not in self._extended:
-                    lines.append("@cython.final")
                 lines.append(f"cdef class {node.name}({', '.join(map(ast.unparse, node.bases))}):")
                 lines += [f"    {line}" for line in (*self._members(node), "pass")]
         return "\n".join(lines) + "\n"

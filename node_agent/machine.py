@@ -1,4 +1,4 @@
-# cython: infer_types=True
+# cython: infer_types=True, boundscheck=True, wraparound=True
 """The node's state machine. Ticks, messages and deadlines go in; messages come out.
 
 It has no sockets and no clock, so the inline engine and a node process drive the same object.

@@ -10,10 +10,10 @@ from node_agent.machine import Machine, Outgoing
 from node_agent.radio import LAYERS
 from node_agent.rules.base import Start
 from node_agent.rules.feasible import Feasible
-from node_agent.rules.mail import HUB
+from node_agent.rules.mail import CENTRE
 from node_agent.setup import NodeSetup
 
-__all__ = ["HUB", "Machine", "Node", "Outgoing", "deadline_s"]
+__all__ = ["CENTRE", "Machine", "Node", "Outgoing", "deadline_s"]
 
 DEADLINE = 0.9  # of the period; the rest is for the last stage and the report
 

@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
 from fadenum.uncompiled import core_line
-from node_agent import compiled, plugins
+from node_agent import compiled, plugins, rules  # noqa: F401  (the built-in rules register before any test)
 from tests.support.paths import ROOT
 
 pytest_plugins = ["tests.support.study_fixtures"]

@@ -31,11 +31,10 @@ def test_help_loads_no_numerical_library():
 
 
 @pytest.mark.slow
-def test_a_plain_run_and_its_report_load_little_of_scipy(tmp_path):
+def test_a_plain_run_and_its_report_load_no_scipy(tmp_path):
     code = "import sys, fadenum as f; f.run(f.load('paper', {'run.slots': 80}), 'run'); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).split()
-    parts = {name.split(".")[1] for name in loaded if name.startswith("scipy.")}
-    assert {part for part in parts if not part.startswith("_")} <= {"linalg", "version"}
+    assert "matplotlib" in loaded and "scipy" not in loaded
 
 
 @pytest.mark.parametrize("name", fadenum.__all__)

@@ -10,7 +10,7 @@ from coordinator.analysis.histogram import Durations, Histogram
 from coordinator.model import Model
 from coordinator.record import Record
 from node_agent.arrays import Floats, Ints
-from node_agent.node import DEADLINE, HUB
+from node_agent.node import CENTRE, DEADLINE
 
 PARTS: Final = ("delivery", "compute", "wait")
 COUNTERS = ("lost", "late", "stale", "malformed")  # always given; the others only if they occurred
@@ -119,10 +119,10 @@ def warnings(latency: Latency) -> list[str]:
                 f"of the period (slowest node: {slowest['node']!r})."
             )
     if ticks and period_ms and ticks["late_share"] >= TOLERATED:
-        hub_ms = ticks["hub_p99_ms"] or 0
+        centre_ms = ticks["hub_p99_ms"] or 0
         cause = (
-            f" The coordinator also computes the steps of `central`, which take up to {hub_ms:g} ms."
-            if hub_ms > (1 - DEADLINE) * period_ms
+            f" The coordinator also computes the steps of `central`, which take up to {centre_ms:g} ms."
+            if centre_ms > (1 - DEADLINE) * period_ms
             else ""
         )
         found.append(
@@ -212,7 +212,7 @@ def _round_trips(record: Record, model: Model) -> list[RoundTrip]:
     unsorted: defaultdict[tuple[int, int], list[float]] = defaultdict(list)
     for note in record.notes("round_trips"):
         a, b = sorted((note["a"], note["b"]))
-        pair = (b, a) if a == HUB else (a, b)
+        pair = (b, a) if a == CENTRE else (a, b)
         unsorted[pair] += note["seconds"]
         if len(unsorted[pair]) >= 256:
             pairs[pair].add(unsorted.pop(pair))
@@ -221,7 +221,7 @@ def _round_trips(record: Record, model: Model) -> list[RoundTrip]:
     return [
         {
             "a": model.nodes[a],
-            "b": None if b == HUB else model.nodes[b],
+            "b": None if b == CENTRE else model.nodes[b],
             "min_ms": times.quantile(0.0),
             "p50_ms": times.quantile(0.5),
             "p99_ms": times.quantile(0.99),
@@ -236,11 +236,11 @@ def _round_trips(record: Record, model: Model) -> list[RoundTrip]:
 
 def _ticks(record: Record, period_ms: float) -> Ticks | None:
     """How well the coordinator kept its own time. A tick is late once it has used up the nodes' margin."""
-    lateness, hub = Histogram(), Histogram()
+    lateness, centre = Histogram(), Histogram()
     late = skipped = 0
     for note in record.notes("ticks"):
         lateness.add(note["late_s"])
-        hub.add(note["hub_s"])
+        centre.add(note["hub_s"])
         late += sum(1e3 * seconds > (1 - DEADLINE) * period_ms for seconds in note["late_s"])
         skipped += note["skipped"]
     if not lateness.count:
@@ -249,5 +249,5 @@ def _ticks(record: Record, period_ms: float) -> Ticks | None:
         **lateness.durations(),
         "skipped": skipped,
         "late_share": (late + skipped) / (lateness.count + skipped),
-        "hub_p99_ms": hub.quantiles(0.99)[0],
+        "hub_p99_ms": centre.quantiles(0.99)[0],
     }

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from types import FrameType
 
 from node_agent.errors import ClusterError
-from node_agent.node import HUB, Node
+from node_agent.node import CENTRE, Node
 from node_agent.process.hangs import describe_hang
 from node_agent.rules.stage import run_stage
 from node_agent.wire.liveness import AwakeClock
@@ -40,7 +40,7 @@ def hangs_named(node_ids: Sequence[str], limit_s: float) -> Iterator[None]:
                 last, since = step, clock.now
             elif clock.now - since > limit_s:
                 names = step.f_locals
-                if (number := names["setup"]["index"] if "setup" in names else names["node"]) != HUB:
+                if (number := names["setup"]["index"] if "setup" in names else names["node"]) != CENTRE:
                     found.append(f"node {node_ids[number]!r} failed: {describe_hang(main, limit_s)}")
                     signal.pthread_kill(main, signal.SIGURG)
                     return

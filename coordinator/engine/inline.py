@@ -17,7 +17,7 @@ from coordinator.model import Model
 from coordinator.record import Recorder
 from coordinator.record.status import Ending, Timing
 from coordinator.scenario.sections import Run
-from node_agent.node import HUB
+from node_agent.node import CENTRE
 
 PROBES = 32
 
@@ -80,8 +80,8 @@ def _report(network: VirtualNetwork, recorder: Recorder, feed: Feed, run: Run, s
         recorder.report(node.index, network.update, since, values, Timing(0.0, 0.0, done_s, node.missed))
         if feed.reception:
             feed.reception.report(node.index, since, values)
-    if (hub := network.machines[HUB]).index == HUB:
-        recorder.hub_values(network.update, hub.values())
+    if (centre := network.machines[CENTRE]).index == CENTRE:
+        recorder.centre_values(network.update, centre.values())
     _receipts(network, recorder, run)
     recorder.traffic(*network.take_traffic())
 
@@ -104,7 +104,7 @@ def _note(network: VirtualNetwork, recorder: Recorder) -> None:
         if machine.counts:
             recorder.note("counts", node=a, counts=dict(machine.counts))
         for b in machine.peers:
-            if b == HUB or 0 <= a < b:
+            if b == CENTRE or 0 <= a < b:
                 back, probes = network.machines[b].impairment, range(PROBES if there.active else 1)
                 seconds = [there.probe_delay(b, n) + back.probe_delay(a, n) for n in probes]
                 recorder.note("round_trips", a=a, b=b, seconds=seconds)

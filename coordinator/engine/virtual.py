@@ -1,4 +1,4 @@
-# cython: infer_types=True
+# cython: infer_types=True, boundscheck=True, wraparound=True
 """All nodes in one process, and the messages in flight between them, in virtual time."""
 
 import heapq
@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from coordinator.engine.hub import make_hub
+from coordinator.engine.centre import make_centre
 from coordinator.model import Model
 from node_agent.arrays import Floats
 from node_agent.machine import Machine, Outgoing
@@ -40,9 +40,9 @@ class VirtualNetwork:
     def __init__(self, model: Model, y: Floats, gains: Floats) -> None:
         self._model, self._period_s = model, model.scenario.run.period_s
         nodes = [Node(model.setup(node, y, gains)) for node in range(len(model.nodes))]
-        hub = make_hub(model, y)
-        # HUB is -1, so a peer's number is its place in this list.
-        self.machines = [*nodes, hub] if hub else [*nodes]
+        centre = make_centre(model, y)
+        # CENTRE is -1, so a peer's number is its place in this list.
+        self.machines = [*nodes, centre] if centre else [*nodes]
         self._hops = [{peer: model.hops(m.index, peer) for peer in m.peers} for m in self.machines]
         # Messages that are due together are taken receiver by receiver, which keeps each in the CPU's cache.
         self._flight = []

@@ -12,7 +12,7 @@ from coordinator.record import Record
 from node_agent.arrays import Floats
 from node_agent.errors import ClusterError
 from node_agent.impairment import Impairment
-from node_agent.node import HUB
+from node_agent.node import CENTRE
 from node_agent.rules.central import Central
 from node_agent.wire.messages import Costs, Step
 
@@ -40,18 +40,18 @@ class Run:
         self.update = np.concatenate([np.empty(0, dtype=int), *(batch.update for batch in batches)])
         self.timing = np.vstack([np.empty((0, 4)), *(batch.timing for batch in batches)])
         self.kept_up = skipped_share(record) <= MOST_SKIPPED
-        numbers = [*range(len(model.nodes)), HUB]
+        numbers = [*range(len(model.nodes)), CENTRE]
         self._impairments = {a: Impairment(model.pairs.impairment(a, numbers)) for a in numbers}
 
     def round_trips(self) -> Iterable[tuple[int, int, bool, float]]:
         """Each probe's ends, whether it left between two updates, and its seconds less the impairment."""
         busy_s = np.quantile(self.timing[:, :3].sum(axis=1), 0.95)
-        hub_delays = self.model.scenario.algorithm.name == Central.name
+        centre_delays = self.model.scenario.algorithm.name == Central.name
         for a, costs in self.costs.items():
             for b, number, after_s, seconds in costs.probes:
                 if b in self._impairments:
                     seconds -= self._impairments[a].probe_delay(b, number)
-                    if b != HUB or hub_delays:
+                    if b != CENTRE or centre_delays:
                         seconds -= self._impairments[b].probe_delay(a, number)
                     yield a, b, bool(busy_s < after_s < 0.9 * self.period_s), seconds
 
@@ -59,13 +59,13 @@ class Run:
         """The same from any record, for the nodes without `costs`. It includes their waits for a core."""
         for note in self.record.notes("round_trips"):
             a, b = note["a"], note["b"]
-            if a not in self.costs and b != HUB:
+            if a not in self.costs and b != CENTRE:
                 ends = (a, b), (b, a)
                 added = np.mean([self._impairments[x].probe_delay(y, n) for x, y in ends for n in range(32)])
                 yield from ((a, b, False, seconds - 2 * added) for seconds in note["seconds"])
         for node, delivery_s in zip(self.node.tolist(), self.timing[:, 0].tolist(), strict=True):
             if node not in self.costs:
-                yield node, HUB, False, 2 * delivery_s
+                yield node, CENTRE, False, 2 * delivery_s
 
 
 def fit_measurement(records: Iterable[tuple[Record, Model]], local: bool) -> Measurement:
@@ -146,7 +146,7 @@ def _fullest(runs: list[Run]) -> Run:
 
 
 def fit_work(run: Run) -> tuple[Work, ...]:
-    return tuple(_work_of(run, number) for number in (*range(len(run.model.nodes)), HUB))
+    return tuple(_work_of(run, number) for number in (*range(len(run.model.nodes)), CENTRE))
 
 
 def _work_of(run: Run, number: int) -> Work:
@@ -156,7 +156,7 @@ def _work_of(run: Run, number: int) -> Work:
             return Work()
         mean = float(times.mean())
         return Work(update_ms=mean, stages_ms=((mean, 0, 0),), spread=distribution(times / mean, FACTORS))
-    updates = len(np.unique(run.update)) if number == HUB else int((run.node == number).sum())
+    updates = len(np.unique(run.update)) if number == CENTRE else int((run.node == number).sum())
     stages_s = sum(step[3] for step in costs.steps)
     if begun := sum(step[0] == 0 for step in costs.steps):  # a long run has kept only its last steps
         stages_s *= updates / begun
@@ -179,11 +179,11 @@ def _ways(runs: list[Run]) -> tuple[Way, ...]:
     slowest = max(runs, key=_period)
     for run in runs:
         for a, b, idle, seconds in (*run.round_trips(), *(run.rough_round_trips() if run is slowest else ())):
-            ends = (a, b) if b == HUB else (min(a, b), max(a, b))
+            ends = (a, b) if b == CENTRE else (min(a, b), max(a, b))
             if idle or run is slowest:
                 (quiet if idle else others)[ends].append(1e3 * seconds / 2)
     for node, node_id in enumerate(slowest.model.nodes):
-        if (node, HUB) not in {*quiet, *others}:
+        if (node, CENTRE) not in {*quiet, *others}:
             raise ClusterError(
                 f"node {node_id!r} answered nothing, so there is no measurement of the cluster"
             )
@@ -196,11 +196,11 @@ def _ways(runs: list[Run]) -> tuple[Way, ...]:
 
 def fit_processes(model: Model, costs: dict[int, Costs], local: bool = False) -> tuple[Process, ...]:
     """A machine that was given no name is called after the first process on its cores."""
-    ids: dict[int, str | None] = {**dict(enumerate(model.nodes)), HUB: None}
+    ids: dict[int, str | None] = {**dict(enumerate(model.nodes)), CENTRE: None}
     hosts = {number: costs[number].host if number in costs else f"unknown {number}" for number in ids}
-    names = {hosts[HUB]: "this machine"} if local else {}
-    for number in (HUB, *range(len(model.nodes))):
-        whose = "the coordinator's machine" if number == HUB else f"the machine of node {ids[number]!r}"
+    names = {hosts[CENTRE]: "this machine"} if local else {}
+    for number in (CENTRE, *range(len(model.nodes))):
+        whose = "the coordinator's machine" if number == CENTRE else f"the machine of node {ids[number]!r}"
         names.setdefault(hosts[number], whose)
     return tuple(
         Process(

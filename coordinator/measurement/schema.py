@@ -12,7 +12,7 @@ from pydantic import Field, StrictBool, model_validator
 from coordinator.reading import Number, Section, Whole
 from coordinator.scenario import Scenario
 from coordinator.scenario.sections import Impairment, Milliseconds
-from node_agent.node import HUB
+from node_agent.node import CENTRE
 
 FORMAT = 1
 # What may follow a rule's name in a `work_key`, and keys of [algorithm] that give such work.
@@ -33,7 +33,7 @@ class Way(Section):
     """Between two processes, in either direction, while both are idle. It includes their handling of it."""
 
     a: Whole = Field(ge=0)
-    b: Whole = Field(ge=HUB)
+    b: Whole = Field(ge=CENTRE)
     delay_ms: Annotated[tuple[Milliseconds, ...], Field(min_length=1)]
     probes: Whole
 
@@ -89,7 +89,7 @@ class Measurement(Section):
         nodes = len(self.processes) - 1
         if any(len(work) != nodes + 1 for work in (*self.work.values(), *self.overload.values())):
             raise ValueError("each rule's work needs an entry for each process")
-        ticks = {way.a for way in self.ways if way.b == HUB}
+        ticks = {way.a for way in self.ways if way.b == CENTRE}
         if ticks != set(range(nodes)) or any(max(way.a, way.b) >= nodes for way in self.ways):
             raise ValueError("the ways must join the processes, and each node to the coordinator")
         return self

@@ -7,13 +7,13 @@ from collections.abc import Iterable, Mapping
 
 from coordinator.scenario import Scenario
 from node_agent.impairment import ImpairedPeer
-from node_agent.node import HUB
+from node_agent.node import CENTRE
 
 
 class Pairs:
     def __init__(self, scenario: Scenario, index: Mapping[str, int]) -> None:
         self._scenario = scenario
-        self._ids: dict[int, str | None] = {HUB: None, **{number: node for node, number in index.items()}}
+        self._ids: dict[int, str | None] = {CENTRE: None, **{number: node for node, number in index.items()}}
         self._special = {frozenset((index[p.a], index[p.b])): p for p in scenario.impairment.pairs}
         self._neighbours: dict[int, set[int]] = defaultdict(set)
         for link in scenario.links:
@@ -23,14 +23,14 @@ class Pairs:
         self._hops: dict[tuple[int, int], int] = {}
 
     def hops(self, a: int, b: int) -> int:
-        """The fewest links between them, in either direction. The hub, or an unlinked peer, counts as 1."""
+        """The fewest links between them, in either direction. The centre or an unlinked peer counts as 1."""
         if (a, b) not in self._hops:
             self._hops[a, b] = self._hops[b, a] = self._search(a, b)
         return self._hops[a, b]
 
     def _search(self, a: int, b: int) -> int:
         seen, front, hops = {a}, {a}, 0
-        while front and HUB not in (a, b):
+        while front and CENTRE not in (a, b):
             if b in front:
                 return hops
             front = {there for here in front for there in self._neighbours[here]} - seen
@@ -39,9 +39,9 @@ class Pairs:
         return 1
 
     def impairment(self, sender: int, peers: Iterable[int]) -> list[ImpairedPeer]:
-        """The rows of the sender's `Impairment`. A node's messages to the hub are impaired like any other."""
+        """The rows of the sender's `Impairment`. Messages to the centre are impaired like any other."""
         rows, default = [], self._scenario.impairment
-        for peer in {*peers, HUB} - {sender}:
+        for peer in {*peers, CENTRE} - {sender}:
             special = self._special.get(frozenset((sender, peer)))
             delay, jitter, loss = (
                 getattr(default, key) if getattr(special, key, None) is None else getattr(special, key)

@@ -18,10 +18,10 @@ ROUNDING = 1e-7  # of a marginal utility: the least force of a rate, whose own c
 
 
 class WholeNetwork(Block):
-    """A block of all receivers, with the owners' terms added to its copies, which become the variables themselves.
+    """A block of all receivers, with the owners' terms added to its copies.
 
-    Those are the rates, and then the prices. `cells` has the place of each of that block's gains among the
-    conditions, which end with a number for each of the `switched` flows.
+    Those become the variables themselves: the rates, and then the prices. `cells` has the place of each of
+    that block's gains among the conditions, which end with a number for each of the `switched` flows.
     """
 
     _receivers: Block

@@ -12,7 +12,7 @@ import numpy as np
 from coordinator.model import Model
 from coordinator.record.reader import Batch, Record
 from node_agent.arrays import Floats, Ints
-from node_agent.node import HUB
+from node_agent.node import CENTRE
 from node_agent.rules.central import Central
 
 
@@ -28,7 +28,7 @@ class Groups:
         central = model.scenario.algorithm.name == Central.name
         for (receiver, transmitter), places in model.told().items():
             if record.format > 1 and transmitter not in record.protocol_1:
-                pair = transmitter, HUB if central else receiver
+                pair = transmitter, CENTRE if central else receiver
                 self.of[places] = self.by_receipt.setdefault(pair, len(model.nodes) + len(self.by_receipt))
                 if central:
                     self.place[places] = places
@@ -59,21 +59,21 @@ class Changes:
 
 
 class InForce:
-    """Holds reports and receipts until they are due. The hub's values count only through receipts."""
+    """Holds reports and receipts until they are due. The centre's values count only through receipts."""
 
     def __init__(self, record: Record, start: Floats, model: Model) -> None:
         self._groups, self._y, self._period = Groups(record, model), start, record.update_period
-        self._sizes = np.append(record.sizes, len(start))  # HUB is −1
+        self._sizes = np.append(record.sizes, len(start))  # CENTRE is −1
         self._applied = np.zeros(self._groups.count, dtype=np.int64)  # each group's newest update in `_y`
         self._reports, self._times = np.empty((0, 2), dtype=np.int64), np.empty(0)  # sender, update
         self._receipts, self._receipt_times = np.empty((0, 3), dtype=np.int64), np.empty(0)  # and group
         self._values = np.empty(0)
 
     def add(self, batch: Batch) -> None:
-        hub = np.column_stack([np.full(len(batch.hub_updates), HUB), batch.hub_updates])
-        self._reports = np.vstack([self._reports, np.column_stack([batch.node, batch.update]), hub])
-        self._times = np.concatenate([self._times, batch.time, (batch.hub_updates - 1) * self._period])
-        self._values = np.concatenate([self._values, batch.values, batch.hub_values.ravel()])
+        centre = np.column_stack([np.full(len(batch.centre_updates), CENTRE), batch.centre_updates])
+        self._reports = np.vstack([self._reports, np.column_stack([batch.node, batch.update]), centre])
+        self._times = np.concatenate([self._times, batch.time, (batch.centre_updates - 1) * self._period])
+        self._values = np.concatenate([self._values, batch.values, batch.centre_values.ravel()])
         transmitter, sender, update = batch.receipts.T
         pairs = zip(transmitter.tolist(), sender.tolist(), strict=True)
         group = np.array([self._groups.by_receipt.get(pair, -1) for pair in pairs], dtype=np.int64)
@@ -86,7 +86,7 @@ class InForce:
         sender, update = self._reports.T
         sizes, named = self._sizes[sender], self._named_reports()
         due, came = self._times < stop, self._receipt_times < stop
-        own, told = np.flatnonzero(due & (sender != HUB)), np.flatnonzero(came & (named >= 0))
+        own, told = np.flatnonzero(due & (sender != CENTRE)), np.flatnonzero(came & (named >= 0))
         report = np.concatenate([own, named[told]])
         group = np.concatenate([sender[own], self._receipts[told, 2]])
         time = np.concatenate([self._times[own], self._receipt_times[told]])

@@ -11,7 +11,7 @@ from coordinator.record.frames import FLOAT, FORMAT, INT, SIGNATURE, Entry, read
 from coordinator.record.status import Event, EventKind, Status
 from node_agent.arrays import Floats, Ints
 from node_agent.errors import InputError
-from node_agent.node import HUB
+from node_agent.node import CENTRE
 from node_agent.process.hangs import HANGS
 
 STATUSES: tuple[Status, ...] = get_args(Status)
@@ -32,8 +32,8 @@ class Batch:
     gains: Floats  # one flat row for each change
     receipts: Ints  # a transmitter, who sent it powers, and of which update
     receipt_times: Floats  # in slots
-    hub_updates: Ints
-    hub_values: Floats  # a row of y for each
+    centre_updates: Ints
+    centre_values: Floats  # a row of y for each
 
 
 def _require(sound: object) -> None:
@@ -140,7 +140,7 @@ class Record:
             self.messages, self.bytes, self.hops = map(int, entry["traffic"])
             self.slots, self.elapsed_s, self._last_change = max(self.slots, slots), elapsed_s, changes[-1]
             # Powers can count from the slot of their update, before the rest of their report does.
-            updates = np.concatenate([batch.update, batch.receipts[:, 2], batch.hub_updates])
+            updates = np.concatenate([batch.update, batch.receipts[:, 2], batch.centre_updates])
             made = (updates - 1) * self.update_period if self.format > 1 else batch.slot
             touched = np.concatenate([made, batch.change_slots])
             self.marks.append((self.slots, float(touched.min()) if len(touched) else np.inf))
@@ -156,7 +156,7 @@ class Record:
             self.status, self.ended = STATUSES[STATUSES.index(entry["status"])], True
 
     def _take_note(self, topic: object, data: Entry) -> None:
-        nodes = range(HUB, len(self.sizes))
+        nodes = range(CENTRE, len(self.sizes))
         if topic == "protocol_1":
             self.protocol_1.add(nodes[1:][data["node"]])
         elif topic == "present":
@@ -181,7 +181,7 @@ class Record:
             absent = dict.fromkeys(("receipts", "receipt_times", "hub_updates", "hub_values"), b"")
             entry = {**entry, **absent, "times": slot.astype(FLOAT).tobytes()}
         receipts = np.frombuffer(entry["receipts"], INT).reshape(-1, 3)
-        hub_updates = np.frombuffer(entry["hub_updates"], INT)
+        centre_updates = np.frombuffer(entry["hub_updates"], INT)
         return Batch(
             node,
             update,
@@ -193,8 +193,8 @@ class Record:
             np.frombuffer(entry["gains"], FLOAT).reshape(len(changes), self.gain_count),
             receipts,
             np.frombuffer(entry["receipt_times"], FLOAT).reshape(len(receipts)),
-            hub_updates,
-            np.frombuffer(entry["hub_values"], FLOAT).reshape(len(hub_updates), self.sizes.sum()),
+            centre_updates,
+            np.frombuffer(entry["hub_values"], FLOAT).reshape(len(centre_updates), self.sizes.sum()),
         )
 
     def _entries(self, kind: str, offset: int = 0) -> Iterator[Entry]:

@@ -25,7 +25,7 @@ class Recorder:
         self._changes: list[tuple[np.ndarray, Floats]] = []
         self._reports: list[tuple[int, int, float]] = []
         self._receipts: list[tuple[int, int, int, float]] = []
-        self._hub: list[tuple[int, Floats]] = []
+        self._centre: list[tuple[int, Floats]] = []
         self._timings: list[Timing] = []
         self._values: list[Floats] = []
         header = {
@@ -71,9 +71,9 @@ class Recorder:
         """From `slot` on, a transmitter has the powers that `sender` made in this update."""
         self._receipts.append((node, sender, update, slot))
 
-    def hub_values(self, update: int, y: Floats) -> None:
-        """Under `central`, what the hub sent in this update."""
-        self._hub.append((update, y))
+    def centre_values(self, update: int, y: Floats) -> None:
+        """Under `central`, what the centre sent in this update."""
+        self._centre.append((update, y))
 
     def event(self, slot: int, node_id: str, kind: EventKind, detail: str = "") -> None:
         event = Event(slot=slot, node=node_id, kind=kind, detail=detail)
@@ -111,12 +111,12 @@ class Recorder:
             "values": np.concatenate([np.empty(0), *self._values]).astype(FLOAT, copy=False).tobytes(),
             "receipts": receipts[:, :3].astype(INT).tobytes(),
             "receipt_times": receipts[:, 3].tobytes(),
-            "hub_updates": np.array([update for update, _ in self._hub], dtype=INT).tobytes(),
-            "hub_values": b"".join(y.astype(FLOAT, copy=False).tobytes() for _, y in self._hub),
+            "hub_updates": np.array([update for update, _ in self._centre], dtype=INT).tobytes(),
+            "hub_values": b"".join(y.astype(FLOAT, copy=False).tobytes() for _, y in self._centre),
         }
         data = b"".join([*self._entries, pack(batch)])
         self._entries, self._changes, self._reports, self._timings, self._values = [], [], [], [], []
-        self._receipts, self._hub = [], []
+        self._receipts, self._centre = [], []
         self._write(data)
 
     def flush(self) -> None:

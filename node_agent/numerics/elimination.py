@@ -121,7 +121,7 @@ class Elimination:
         self._col_count[col] += 1
 
     def _choose_column(self, step: int, enough: int) -> int:
-        """The first with no more than `enough` entries, or else the one with the fewest. Returns their number."""
+        """The first with at most `enough` entries, or else that with the fewest. Returns their number."""
         best, fewest = step, self._rank + 1
         for place in range(step, self._rank):
             if self._col_count[self._pivot_col[place]] < fewest:
@@ -132,7 +132,7 @@ class Elimination:
         return fewest
 
     def _choose_row(self, col: int) -> int:
-        """Fill `_found`, with the pivot's row first. Returns how many they are, or 0 if none can be the pivot."""
+        """Fill `_found`, with the pivot's row first. Returns how many they are, or 0 if none will do."""
         rank, found, largest, entry = self._rank, 0, 0.0, self._first_in_col[col]
         while entry >= 0:
             row, entry = self._entry_row[entry], self._next_in_col[entry]

@@ -28,7 +28,7 @@ class Coordinates(NamedTuple):
     def dense(self, rows: Mask, cols: Mask) -> Floats:
         """Those rows and columns."""
         kept = np.flatnonzero(rows.take(self.rows) & cols.take(self.cols))
-        height, width = np.count_nonzero(rows), np.count_nonzero(cols)
+        height, width = int(np.count_nonzero(rows)), int(np.count_nonzero(cols))
         row, col = (
             (rows.cumsum() - 1).take(self.rows.take(kept)),
             (cols.cumsum() - 1).take(self.cols.take(kept)),
@@ -115,7 +115,7 @@ class Library:
 
     def corner(self, last: int) -> Floats:
         """The last rows and columns of the inverse."""
-        size = np.count_nonzero(self._free)
+        size = int(np.count_nonzero(self._free))
         return self._solve(np.eye(size, last, last - size))[size - last :]
 
     def _solve(self, rhs: Floats) -> Floats:

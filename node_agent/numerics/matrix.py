@@ -2,6 +2,7 @@
 """The matrix of a Newton step, M = −J + diag(damping). It is positive definite, but not symmetric."""
 
 from node_agent.arrays import Ints, Mask
+from node_agent.compiled import COMPILED
 from node_agent.numerics import vectors
 from node_agent.numerics.bordered import BORDER, by_structure
 from node_agent.numerics.elimination import Elimination
@@ -23,7 +24,6 @@ from node_agent.numerics.views import (
     vector,
 )
 
-INTERPRETED = __file__.endswith(".py")
 # The most free variables for `Elimination`, whose memory grows with their square. Interpreted, its loops
 # lose to a call of LAPACK almost at once.
 MOST_ELIMINATED, MOST_ELIMINATED_INTERPRETED = 400, 5
@@ -67,7 +67,7 @@ class Matrix:
         self.groups = int(as_ints(self._groups).max(initial=0)) + 1
         self.variables, self.group, self._number = places(count), places(count), places(count)
         self.units, self._entries, self._free = Scales(count), Entries(), marks(count)
-        self._most_eliminated = MOST_ELIMINATED_INTERPRETED if INTERPRETED else MOST_ELIMINATED
+        self._most_eliminated = MOST_ELIMINATED if COMPILED else MOST_ELIMINATED_INTERPRETED
         self._elimination = Elimination(count, self._most_eliminated)
         self._unit, self._column = vector(count), vector(count)
 
@@ -97,7 +97,7 @@ class Matrix:
 
     def multiply(self, x: Vector, out: Vector) -> None:
         entries, size = self._entries, self.size
-        if INTERPRETED and size > self._most_eliminated:
+        if not COMPILED and size > self._most_eliminated:
             as_floats(out)[:size] = self._in_library().matrix.times(as_floats(x)[:size])
             return
         rows, cols, values = entries.rows, entries.cols, entries.values
@@ -131,7 +131,7 @@ class Matrix:
             self._in_library().solve(as_floats(rhs), as_floats(out))
 
     def invert_corner(self, last: int, out: Table) -> None:
-        """The last rows and columns of M[free, free]⁻¹, in the caller's units. Those variables must be free."""
+        """The last rows and columns of M[free, free]⁻¹, in the caller's units. They must be free."""
         first = self.size - last
         if self._eliminated:
             vectors.fill(self._unit, 0.0)

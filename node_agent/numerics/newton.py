@@ -63,7 +63,8 @@ class Newton:
 
         When many bounds change at once, an interior-point solve, whose length does not depend on their
         number, finds the new ones. In relative units M is not definite, so that is first tried in absolute
-        ones. Far from the solution the scales can be so wrong that M is singular to rounding. It is then damped.
+        ones. Far from the solution the scales can be so wrong that M is singular to rounding. It is then
+        damped.
         """
         found = self.pivot(field, y, floor, out)
         if not found and self.relative:
@@ -132,7 +133,7 @@ class Newton:
         matrix.invert_corner(last, out)
 
     def _from_inside(self, field: Vector, y: Vector, floor: Vector, out: Vector, units: Scales) -> bool:
-        """Whether pivots could make the interior-point method's answer exact. If not, `out` has it as it is."""
+        """Whether pivots could make the interior-point method's answer exact. If not, it is in `out`."""
         self.matrix.load(self.entries, self.damping, self._live, units)
         rough, near, moved = from_inside(self.matrix, field, y, floor)
         self.load()

@@ -21,12 +21,12 @@ class Receiver:
         raise NotImplementedError
 
     def offer(self, copies: Vector, keep: Vector, offers: Vector) -> None:
-        """Replace `offers`. `copies` are the rule's, and `keep` has each link's: see `rules.feasible.margins`."""
+        """Replace `offers`. `copies` are the rule's, and `keep` is by link: see `feasible.margins`."""
         raise NotImplementedError
 
 
 class Transmitter:
-    """Turns the offers for the links out of a node into what it *commits*, and into *grants* for the flows."""
+    """Turns the offers for the links out of a node into what it *commits*, and *grants* for the flows."""
 
     receivers: list[int]  # by link
     peers: Ints  # the receiver from which each number of the offers comes

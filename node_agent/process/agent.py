@@ -22,7 +22,7 @@ import zmq
 
 from node_agent import plugins
 from node_agent.errors import ClusterError, FadenumError
-from node_agent.node import HUB
+from node_agent.node import CENTRE
 from node_agent.process.control import GIVE_UP_S, Control, ControlState, KeyTrouble
 from node_agent.process.driver import no_traffic
 from node_agent.process.heartbeat import BackgroundBeat
@@ -179,7 +179,7 @@ class Agent:
         match message:
             case wire.Tick():
                 self._current(message.run).take_tick(message, monotonic())
-            case wire.Data() | wire.Again() | wire.Pong() if message.sender == HUB:
+            case wire.Data() | wire.Again() | wire.Pong() if message.sender == CENTRE:
                 self._current(message.run).receive(message)
             case wire.Beat():
                 pass

@@ -8,7 +8,7 @@ from typing import cast
 
 import numpy as np
 
-from node_agent.node import HUB, Node
+from node_agent.node import CENTRE, Node
 from node_agent.process.driver import Driver, Traffic
 from node_agent.process.mesh import Mesh
 from node_agent.process.meter import Meter
@@ -59,11 +59,11 @@ class Participant:
         """Time the work, and probe the way that the ticks take too."""
         if self.meter is None:
             self.meter = self.driver.meter = Meter()
-            self.probes.measure(self.meter, self.driver.since_tick_s, HUB in self.node.peers)
-            self._probed = tuple(sorted({*self.node.peers, HUB}))
+            self.probes.measure(self.meter, self.driver.since_tick_s, CENTRE in self.node.peers)
+            self._probed = tuple(sorted({*self.node.peers, CENTRE}))
 
     def _send(self, peer: int, frame: bytes) -> None:
-        if peer == HUB:
+        if peer == CENTRE:
             self._to_coordinator(frame)
         else:
             self._mesh.send(peer, frame)

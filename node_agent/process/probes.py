@@ -7,7 +7,7 @@ from collections.abc import Callable
 from time import monotonic
 
 from node_agent.impairment import Impairment
-from node_agent.node import HUB
+from node_agent.node import CENTRE
 from node_agent.process.meter import Meter
 from node_agent.process.outbox import Outbox
 from node_agent.wire import codec
@@ -27,12 +27,12 @@ class Probes:
         self._round_trips: list[tuple[int, float]] = []
         self._meter: Meter | None = None
         self._since_tick_s: Callable[[], float] = lambda: 0.0
-        self._hub_is_peer = True
+        self._centre_is_peer = True
         self.due = math.inf  # when to call `probe_next`, on the monotonic clock
 
-    def measure(self, meter: Meter, since_tick_s: Callable[[], float], hub_is_peer: bool) -> None:
+    def measure(self, meter: Meter, since_tick_s: Callable[[], float], centre_is_peer: bool) -> None:
         """The meter gets each round trip, and it alone those to a coordinator that is no peer."""
-        self._meter, self._since_tick_s, self._hub_is_peer = meter, since_tick_s, hub_is_peer
+        self._meter, self._since_tick_s, self._centre_is_peer = meter, since_tick_s, centre_is_peer
 
     def start(self, peers: list[int]) -> None:
         """Begin with every peer at once, so that even a short run has a figure for each pair."""
@@ -55,7 +55,7 @@ class Probes:
             raise BadMessage("stale")
         sent, after_s = self._unanswered.pop((pong.sender, pong.number))
         seconds = monotonic() - sent
-        if pong.sender != HUB or self._hub_is_peer:
+        if pong.sender != CENTRE or self._centre_is_peer:
             self._round_trips.append((pong.sender, seconds))
         if self._meter:
             self._meter.probe((pong.sender, pong.number, after_s, seconds))

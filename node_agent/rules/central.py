@@ -6,11 +6,11 @@ from node_agent.numerics.views import Vector, view
 from node_agent.plugins import Options
 from node_agent.problem.share import Share
 from node_agent.rules.base import StagedRule, Start
-from node_agent.rules.mail import HUB, Mail
+from node_agent.rules.mail import CENTRE, Mail
 
 
 class Central(StagedRule):
-    """Sends the node's gains to the centre, and takes back its values and the powers of its outgoing links."""
+    """Sends the node's gains to the centre, and takes back its values and its outgoing links' powers."""
 
     name = "central"
     defaults = {"damping": 1e-3}  # noqa: RUF012
@@ -22,11 +22,11 @@ class Central(StagedRule):
         gains, values = len(share.conditions), len(self.y) + sum(share.hears.values())
         self._first_copy, values = values, values + len(start.copies) * share.feasible
         self.mail = [
-            Mail(gains, {HUB: np.arange(gains)} if gains else {}, 0, {}),
-            Mail(0, {}, values, {HUB: np.arange(values)} if values else {}),
+            Mail(gains, {CENTRE: np.arange(gains)} if gains else {}, 0, {}),
+            Mail(0, {}, values, {CENTRE: np.arange(values)} if values else {}),
         ]
         self.mail[1].inbox[: len(self.y)] = self.y
-        self.mail[1].tellers = {HUB} if share.hears else set()
+        self.mail[1].tellers = {CENTRE} if share.hears else set()
 
     def copies(self) -> Vector:
         return view(self.mail[1].inbox[self._first_copy :])

@@ -5,7 +5,7 @@ import numpy as np
 from node_agent.arrays import Floats, Ints
 from node_agent.problem.share import Share
 
-HUB = -1  # the coordinator, which is a peer only under the rule `central`
+CENTRE = -1  # the coordinator, which is a peer only under the rule `central`
 WIRE_FLOAT = np.dtype("<f8")
 
 
@@ -19,7 +19,7 @@ class Mail:
         self.tellers: set[int] = set()  # the peers whose message has powers for this node to transmit with
 
     def tell(self, values: Floats) -> None:
-        """Put those of the node's values into the outbox that its peers must be told, if this mail has any."""
+        """Put into the outbox those of the node's values that peers must be told, if this mail has any."""
 
     def ends(self, sent: int, received: int) -> tuple[Floats, Floats]:
         """So many last numbers of the outbox, and of the inbox."""

@@ -4,7 +4,6 @@ import tarfile
 
 import pytest
 
-from compiling import declarations
 from node_agent import compiled
 
 pytestmark = pytest.mark.slow
@@ -20,10 +19,6 @@ def assert_uncompiled(tree, reason, value="2.0", **variables):
     assert computed == f"{value} py py"
     assert line.startswith("The core is not compiled") and reason in line
     return line.rpartition(": ")[2]
-
-
-def test_the_build_and_the_run_agree_on_what_the_core_is():
-    assert (compiled.MARK, compiled.PACKAGES) == (declarations.MARK, declarations.PACKAGES)
 
 
 def test_a_checkout_runs_before_it_is_built_and_its_cure_builds_it(fresh, earlier_work):

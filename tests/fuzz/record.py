@@ -42,7 +42,7 @@ def _entries():
             for node, owned in enumerate(model.owned):
                 recorder.report(node, slot + 1, slot + 0.5, y[owned], (1e-3, 1e-3, 2e-3, False))
             recorder.receipt(0, 1, slot + 1, slot + 0.75)
-            recorder.hub_values(slot + 1, y)
+            recorder.centre_values(slot + 1, y)
             recorder.event(slot + 1, "b", "back" if slot else "lost")
             recorder.commit(slot + 2, 1.0 + slot)
         recorder.note("counts", node=0, counts={"late": 1})

@@ -9,7 +9,7 @@ from coordinator.engine.sockets import engine_on
 from coordinator.measurement.fit import fit_measurement
 from fadenum import load, load_plugin, open_run
 from fadenum.runs import execute
-from node_agent.node import HUB
+from node_agent.node import CENTRE
 from tests.support.cluster import LINE, Bed, line
 
 pytestmark = pytest.mark.slow
@@ -58,7 +58,7 @@ def test_a_measurement_finds_the_work_and_leaves_out_waits_and_impairments(bed):
     measurement = fit_measurement([(run.record, run.model) for run in runs], local=False)
     burns, sleeps = ([w.mean_ms(0, [0, 0], False) for w in measurement.work[rule]] for rule in rules[:2])
     assert 6 < burns[2] < 9 and max(*burns[:2], *sleeps) < 3
-    assert sum(map(sum, measurement.work["central"][HUB].stages_ms)) > 0
+    assert sum(map(sum, measurement.work["central"][CENTRE].stages_ms)) > 0
     assert [p.machine for p in measurement.processes] == [
         "'left'",
         "'left'",
@@ -70,9 +70,9 @@ def test_a_measurement_finds_the_work_and_leaves_out_waits_and_impairments(bed):
         (0, 1),
         (0, 2),
         (1, 2),
-        (0, HUB),
-        (1, HUB),
-        (2, HUB),
+        (0, CENTRE),
+        (1, CENTRE),
+        (2, CENTRE),
     }
     assert all(0 < min(way.delay_ms) < 15 for way in measurement.ways), measurement.ways
     assert all(trip["b"] is not None for trip in runs[0].summary["latency"]["round_trips"])

@@ -12,6 +12,7 @@ import zmq
 from coordinator.scenario import load
 from fadenum.runs import measure
 from tests.support.cluster import Bed, configured, line
+from tests.support.matrices import is_price
 from tests.support.relay import Relay, free_port, messages
 
 
@@ -47,7 +48,7 @@ def test_a_node_hears_only_its_own_gains_and_no_price_from_the_coordinator(tmp_p
             )
         result = bed.run(scenario)
     y = np.concatenate([window.y for window in result.windows()])
-    prices = set(y[:, result.model.solver().block.is_price].ravel()) - {0.0, 0.1}
+    prices = set(y[:, is_price(result.model)].ravel()) - {0.0, 0.1}
     assert len(prices) > 100
 
     for node_id, (uplink, way_in) in taps.items():

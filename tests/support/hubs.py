@@ -7,6 +7,7 @@ import numpy as np
 from coordinator.engine.virtual import VirtualNetwork
 from coordinator.model import build_model
 from coordinator.scenario import Scenario
+from node_agent.radio.flow_power.region import Region
 from tests.support.reference import mean_gains
 
 
@@ -65,3 +66,9 @@ def updates_at(scenario, rule, updates):
         network.tick()
     assert not network.diverged()
     return network.values()[model.rates]
+
+
+def region_of(snr, capacity):
+    region = Region(len(snr), False)
+    np.asarray(region.snr)[:], np.asarray(region.carried)[:] = snr, capacity
+    return region

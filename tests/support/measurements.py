@@ -4,7 +4,7 @@ from itertools import combinations
 
 from coordinator.measurement import Measurement, Process, Way, Work, network_of
 from coordinator.scenario.sections import Impairment
-from node_agent.node import HUB
+from node_agent.node import CENTRE
 
 
 def computing(ms):
@@ -16,7 +16,7 @@ def cluster(scenario, rules=("pdsga",), work=None, delays_ms=None, hosts=None, c
     """Each process has a machine of its own, unless `hosts` says otherwise. The coordinator's id is None."""
     ids = [*(node.id for node in scenario.nodes), None]
     hosts = {node: (hosts or {}).get(node, node or "hub") for node in ids}
-    numbers = [*range(len(ids) - 1), HUB]
+    numbers = [*range(len(ids) - 1), CENTRE]
     return Measurement(
         local=False,
         network=network_of(scenario),

@@ -9,7 +9,7 @@ one run; the cluster calls the session for each message, each node that joins or
     participants   which nodes take part in this run, and what each was told of its peers
     node_clock     when a node's own times were, on our clock
     record_writer  queues what goes into the record, and writes when the clock has time
-    hub_link       the coordinator's own machine, under the rule `central`
+    centre_link    the coordinator's own machine, under the rule `central`
     cluster        the socket: reads, beats, refuses
     members        who has joined, restarted or is lost
     telemetry      the nodes' counters and logs

@@ -73,8 +73,8 @@ def _open(
             session.participants.send_setup(member)
         if not _await_nodes(session, _not_ready, "take a share of the problem"):
             continue
-        if session.hub is not None:
-            session.hub.set_active(session.participants.active)
+        if session.centre is not None:
+            session.centre.set_active(session.participants.active)
         session.tick(0, monotonic())
         if _await_nodes(session, lambda opening: list(opening.rounds[0].sent), "finish the opening exchange"):
             del session.rounds[0]

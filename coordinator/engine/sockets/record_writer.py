@@ -12,7 +12,7 @@ from coordinator.record import Recorder
 from coordinator.record.frames import MOST_COUNTED
 from coordinator.record.status import EventKind, Timing
 from node_agent.arrays import Floats
-from node_agent.node import HUB
+from node_agent.node import CENTRE
 from node_agent.wire.messages import Costs
 from node_agent.wire.release import release, same_code
 
@@ -34,7 +34,7 @@ class RecordWriter:
         self._misses: Counter[bool] = Counter()
         self._round_trips: defaultdict[tuple[int, int], list[float]] = defaultdict(list)
         self.tick_lateness: list[float] = []
-        self.hub_times: list[float] = []
+        self.centre_times: list[float] = []
         self.skipped_ticks = 0
 
     def report(self, node: int, update: int, slot: float, values: Floats, timing: Timing) -> None:
@@ -50,8 +50,8 @@ class RecordWriter:
         if self.feed.reception:
             self.feed.reception.receipt(node, sender, update)
 
-    def hub_values(self, update: int, y: Floats) -> None:
-        self._recorder.hub_values(update, y)
+    def centre_values(self, update: int, y: Floats) -> None:
+        self._recorder.centre_values(update, y)
 
     def note_present(self) -> None:
         """Before the start: which nodes have joined."""
@@ -81,7 +81,7 @@ class RecordWriter:
 
     def round_trips(self, node: int, samples: list[tuple[int, float]]) -> None:
         for peer, seconds in samples:
-            if peer == HUB or peer in self._model.peers[node]:
+            if peer == CENTRE or peer in self._model.peers[node]:
                 self._round_trips[node, peer].append(float(seconds))
 
     def commit(self, slots: int, elapsed_s: float) -> None:
@@ -109,7 +109,7 @@ class RecordWriter:
         for (a, b), seconds in self._round_trips.items():
             recorder.note("round_trips", a=a, b=b, seconds=seconds)
         self._round_trips.clear()
-        for node, counts in [*telemetry.counts.items(), (HUB, +self._cluster.counts)]:
+        for node, counts in [*telemetry.counts.items(), (CENTRE, +self._cluster.counts)]:
             if counts:
                 recorder.note(
                     "counts", node=node, counts={name: min(n, MOST_COUNTED) for name, n in counts.items()}
@@ -122,6 +122,6 @@ class RecordWriter:
         telemetry.traffic.clear()
         if self.tick_lateness:
             recorder.note(
-                "ticks", late_s=self.tick_lateness, hub_s=self.hub_times, skipped=self.skipped_ticks
+                "ticks", late_s=self.tick_lateness, hub_s=self.centre_times, skipped=self.skipped_ticks
             )
-        self.tick_lateness, self.hub_times, self.skipped_ticks = [], [], 0
+        self.tick_lateness, self.centre_times, self.skipped_ticks = [], [], 0

@@ -15,9 +15,9 @@ from time import monotonic
 
 import numpy as np
 
-from coordinator.engine.hub import make_hub
+from coordinator.engine.centre import make_centre
+from coordinator.engine.sockets.centre_link import CentreLink
 from coordinator.engine.sockets.cluster import Cluster
-from coordinator.engine.sockets.hub_link import HubLink
 from coordinator.engine.sockets.members import Member
 from coordinator.engine.sockets.node_clock import NodeClock
 from coordinator.engine.sockets.participants import Participants
@@ -25,7 +25,7 @@ from coordinator.engine.sockets.record_writer import RecordWriter, log
 from coordinator.model import Model
 from coordinator.record.status import EventKind, Timing
 from node_agent.errors import ClusterError
-from node_agent.node import HUB
+from node_agent.node import CENTRE
 from node_agent.process.hangs import VERDICT_S, hang_text
 from node_agent.text import printable
 from node_agent.wire import codec
@@ -60,13 +60,15 @@ class Session:
         self.realtime = settings.clock == "realtime"
         self.slot_s, self.period_s = settings.slot_s, settings.period_s
         self.run = 1 + secrets.randbelow(2**31 - 1)
-        hub = make_hub(model, writer.start)
+        centre = make_centre(model, writer.start)
         self.participants = Participants(
-            cluster, model, writer, self.run, distributed=hub is None or model.feasible
+            cluster, model, writer, self.run, distributed=centre is None or model.feasible
         )
         period_s = self.period_s if self.realtime else None
         self._sizes = [len(owned) for owned in model.owned]
-        self.hub = None if hub is None else HubLink(hub, cluster, writer, self.run, period_s, self._sizes)
+        self.centre = (
+            None if centre is None else CentreLink(centre, cluster, writer, self.run, period_s, self._sizes)
+        )
         self.update = -1
         self.rounds: dict[int, Round] = {}
         self.origin = 0.0  # the start of slot 0 on the monotonic clock
@@ -86,11 +88,11 @@ class Session:
         return max(0, update - 1) * self.model.scenario.run.update_period
 
     def serve(self, until: float | None = None) -> bool:
-        """As `Cluster.serve`, keeping the hub's time too."""
-        if self.hub is None or self.hub.due == math.inf:
+        """As `Cluster.serve`, keeping the centre's time too."""
+        if self.centre is None or self.centre.due == math.inf:
             return self.cluster.serve(until)
-        came = self.cluster.serve(min(self.hub.due, math.inf if until is None else until))
-        self.hub.keep_time()
+        came = self.cluster.serve(min(self.centre.due, math.inf if until is None else until))
+        self.centre.keep_time()
         return came
 
     def start(self) -> None:
@@ -124,20 +126,20 @@ class Session:
             frame = self._tick_with_gains(number) if number in self._unconfirmed else plain
             sent[number] = monotonic()
             send(members[number], frame)
-        if self.hub is not None:
-            self.hub.driver.tick(update, None, monotonic())
+        if self.centre is not None:
+            self.centre.driver.tick(update, None, monotonic())
 
     def finish(self) -> None:
         """Ask every node for its last status."""
         self.phase, self.unfinished = Phase.FINISHING, set(self.participants.active)
         if self.cluster.meter:
-            self.writer.costs(HUB, self.cluster.meter.costs(self.run, self.cluster.machine))
+            self.writer.costs(CENTRE, self.cluster.meter.costs(self.run, self.cluster.machine))
         for member in self.cluster.members:
             self.cluster.send(member, codec.encode(wire.Finish(self.run)))
 
     def commit(self, slots: int, elapsed_s: float) -> None:
-        if self.hub is not None:
-            self.hub.flush_totals()
+        if self.centre is not None:
+            self.centre.flush_totals()
         self.writer.commit(slots, elapsed_s)
 
     def _tick_with_gains(self, number: int) -> bytes:
@@ -149,8 +151,8 @@ class Session:
             self._unconfirmed[number], self._reported[number] = self.update, self.update - 1
             self._admitted[number] = self.update
             self.writer.event(self.slot_of(self.update), number, "back", f"at {member.address}")
-        if self.hub is not None:
-            self.hub.set_active(self.participants.active)
+        if self.centre is not None:
+            self.centre.set_active(self.participants.active)
 
     def _slot_now(self) -> int:
         slot = int((monotonic() - self.origin) / self.slot_s) if self.realtime else self.slot_of(self.update)
@@ -169,12 +171,14 @@ class Session:
                     self._take_status(member.number, message)
             case wire.Ready() if message.run == self.run:
                 self.participants.confirm(member)
-            case wire.Data() | wire.Again() | wire.Ping() if self.hub is not None and message.run == self.run:
+            case wire.Data() | wire.Again() | wire.Ping() if (
+                self.centre is not None and message.run == self.run
+            ):
                 if message.sender != member.number:
                     raise BadMessage("impostor")
-                self.hub.receive(message)
+                self.centre.receive(message)
             case wire.Ping() if message.run == self.run:  # of a node that measures
-                self.cluster.send(member, codec.encode(wire.Pong(self.run, HUB, 1, message.number)))
+                self.cluster.send(member, codec.encode(wire.Pong(self.run, CENTRE, 1, message.number)))
             case wire.Costs() if message.run == self.run:
                 self.writer.costs(member.number, message)
             case wire.Failed():
@@ -212,8 +216,8 @@ class Session:
         elif was_active and not self.interrupted():  # Ctrl-C reaches the nodes too
             first_unanswered = self.slot_of(self._reported[number] + 1)
             self.writer.event(min(first_unanswered, self._slot_now()), number, "lost", why)
-            if self.hub is not None:
-                self.hub.set_active(self.participants.active)
+            if self.centre is not None:
+                self.centre.set_active(self.participants.active)
 
     def on_busy(self, member: Member) -> None:
         if self.cluster.clock.now - member.spoke > COMPUTING_S:  # or an excuse would hide a cut
@@ -221,8 +225,8 @@ class Session:
 
     def on_beat(self) -> None:
         self._find_hangs()
-        if self.hub is not None:
-            self.hub.driver.ask_again()
+        if self.centre is not None:
+            self.centre.driver.ask_again()
         if self.participants.active or self.participants.returning:
             self._last_active = self.cluster.clock.now
         elif self.cluster.clock.now - self._last_active > ALL_LOST_S:
@@ -254,7 +258,7 @@ class Session:
         if not self.realtime and update != self.update:
             raise BadMessage("stale")
         values = codec.unpack_floats(report.values, self._sizes[number])
-        if report.diverged or (self.hub is not None and self.hub.driver.machine.diverged):
+        if report.diverged or (self.centre is not None and self.centre.driver.machine.diverged):
             self.diverged_at = min(update, self.diverged_at or update)
         elif not math.isfinite(np.vdot(values, values)):
             raise BadMessage("non_finite")

@@ -14,7 +14,7 @@ from coordinator.model import Model
 from coordinator.record import Recorder
 from coordinator.record.status import Ending, Timing
 from node_agent.arrays import Floats
-from node_agent.node import HUB
+from node_agent.node import CENTRE
 
 
 def run_timed(model: Model, recorder: Recorder, progress: Progress, measurement: Measurement) -> Ending:
@@ -45,14 +45,14 @@ class TimedCluster:
         self._work = measurement.work_in(model.scenario)
         hosts = {process.host: Cores(self.agenda, process.cores) for process in measurement.processes}
         cores = [hosts[process.host] for process in measurement.processes]
-        self._processes: list[Process] = []  # HUB is −1, so a peer's number is its place in this list
+        self._processes: list[Process] = []  # CENTRE is −1, so a peer's number is its place in this list
         for number, (node, gains) in enumerate(zip(opened.nodes, self._feed.local, strict=True)):
             self._processes.append(
                 process := NodeProcess(number, node, self._work[number], cores[number], self)
             )
             process.gains = gains.tobytes()
-        hub = opened.machines[HUB] if opened.machines[HUB].index == HUB else None
-        self.coordinator = CoordinatorProcess(HUB, hub, self._work[HUB], cores[HUB], self)
+        centre = opened.machines[CENTRE] if opened.machines[CENTRE].index == CENTRE else None
+        self.coordinator = CoordinatorProcess(CENTRE, centre, self._work[CENTRE], cores[CENTRE], self)
         self.coordinator.updates = math.ceil(self._run.slots / self._run.update_period)
         self.coordinator.gains_of = self._gains_of
         self._processes.append(self.coordinator)
@@ -86,7 +86,8 @@ class TimedCluster:
     def _wire_s(self, a: int, b: int) -> list[float]:
         """A way's delays, less the handling at both ends. One that was not probed goes by the coordinator."""
         measured = self._measured_ms.get((a, b)) or [
-            self.random.choice(self._measured_ms[a, HUB]) + self.random.choice(self._measured_ms[HUB, b])
+            self.random.choice(self._measured_ms[a, CENTRE])
+            + self.random.choice(self._measured_ms[CENTRE, b])
             for _ in range(100)
         ]
         handling_ms = sum(self._work[end].loop_ms + self._work[end].transport_ms for end in (a, b))
@@ -98,8 +99,8 @@ class TimedCluster:
     def finished(self, report: Report) -> None:
         if report.diverged:
             self.diverged_at = min(report.update, self.diverged_at or report.update)
-        elif report.node == HUB:
-            self._recorder.hub_values(report.update, report.values)
+        elif report.node == CENTRE:
+            self._recorder.centre_values(report.update, report.values)
         else:
             self._reported[report.node], due = report.update, (report.update - 1) * self.period_s
             self._receipts(report.node, report.receipts)

@@ -14,7 +14,7 @@ from typing import NamedTuple, Protocol
 from coordinator.engine.timed.cores import Agenda, Body, Cores, Thread
 from coordinator.measurement import Work
 from node_agent.arrays import Floats
-from node_agent.node import HUB, Machine, Outgoing, deadline_s
+from node_agent.node import CENTRE, Machine, Outgoing, deadline_s
 from node_agent.process.participant import MOST_READS
 
 
@@ -169,10 +169,10 @@ class Process:
         times = self._arrived, now if self._settled is None else self._settled, now, self._compute_s
         flags = machine.missed, machine.diverged
         report = Report(self.number, machine.update, machine.values(), *times, *flags, receipts)
-        if self.number == HUB:
+        if self.number == CENTRE:
             self._around.finished(report)
         else:
-            yield from self._send(HUB, report)
+            yield from self._send(CENTRE, report)
 
 
 class NodeProcess(Process):

@@ -12,7 +12,7 @@ STAKE = 10.0  # times the least −f″(r) r² of a flow: an error that is worth
 
 
 class Certificate:
-    """Judges the points of a search, and keeps the `best`. Its `error` is the largest of three relative measures:
+    """Judges the points of a search, and keeps the `best`. Its `error` is the largest of these, all relative:
 
     - by how much it breaks a constraint,
     - the duality gap, over what the constraints and rates are worth,

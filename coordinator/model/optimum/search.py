@@ -162,7 +162,7 @@ class Search:
 
     def _has_moved(self) -> bool:
         w, size = self.stepper.w, self._lenient.size
+        moved = False
         for i in range(len(w)):
-            if abs(w[i] - self._measured_at[i]) > MOVED * size[i]:
-                return True
-        return False
+            moved = moved or abs(w[i] - self._measured_at[i]) > MOVED * size[i]
+        return moved

@@ -75,7 +75,7 @@ class Solver:
         )
 
     def optimum(self, gains: Floats, near: Optimum | None = None, exact: bool = True) -> Optimum:
-        """`near` is that of a similar channel. Unless it is to be `exact`, y is only `fitted`, and not certified."""
+        """`near` is that of a similar channel. Without `exact`, y is only `fitted`, and not certified."""
         conditions = np.concatenate((gains.ravel(), self._mild[gains.size :]))
         with np.errstate(all="ignore"):
             saddle, residual = fitted, _ = self._fit(conditions, near)
@@ -129,7 +129,7 @@ class Solver:
         return _in_stages(attempt, y)
 
     def _certify(self, conditions: Floats, y: Floats, at_hand: bool, near: Optimum | None) -> Found:
-        """The optimum without ε and its error, from y*. That is `at_hand` if the search has just ended there."""
+        """The optimum without ε and its error, from y*. That is `at_hand` if the search ended there."""
         self._certificate.begin(view(y))
         with suppress(ArithmeticError):
             if not (at_hand and self._search.has_factors and self._drop_epsilon()):
@@ -146,7 +146,7 @@ class Solver:
         return False
 
     def _fade_epsilon(self, y: Floats, at_hand: bool, near: Optimum | None) -> None:
-        """Again and again, until the result is certified. With no ε in M, a link with room would be degenerate."""
+        """Until the result is certified. With no ε at all in M, a link with room would be degenerate."""
         search, fade, guess = self._search, 1.0, y
         if near and not self.block.piecewise:  # the two optima will differ much as they did there
             guess = np.where(np.abs(y - near.fitted) < UNMOVED * near.fitted + TINY, near.y, y)

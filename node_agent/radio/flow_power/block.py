@@ -160,7 +160,7 @@ class RadioBlock(Block):
             receiver.leave(w)
 
     def limit(self, w: Vector, ceilings: Vector) -> None:
-        """No cell has more than its transmitter's whole budget, and no flow more than a link would then carry."""
+        """No cell has more than its transmitter's budget, and no flow more than a link then carries."""
         links = self._links
         for crossing in range(len(links.rate)):
             ceilings[links.rate[crossing]] = INFINITY

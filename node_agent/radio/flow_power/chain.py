@@ -305,7 +305,7 @@ class Chain(Constraints):
                 values[self.power + cell] = min(values[self.power + cell] + more, most[cell])
 
     def _find_shortfalls(self, values: Vector, first: int) -> bool:
-        """Leave in `_need` the SNR that each cell of a subband lacks. Returns whether any prefix lacks much."""
+        """Leave in `_need` the SNR that a subband's cells lack. Returns whether a prefix lacks much."""
         snr = carried = short = 0.0
         broken = False
         for rank in range(first, first + self.links):

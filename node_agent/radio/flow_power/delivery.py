@@ -1,5 +1,5 @@
 # cython: infer_types=True
-"""The capacity regions of all receivers, over many slots. Tables have a row for each slot, and a column for each cell."""
+"""The capacity regions of all receivers, over many slots. The tables are slots × cells."""
 
 from collections.abc import Sequence
 

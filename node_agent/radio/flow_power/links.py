@@ -1,5 +1,5 @@
 # cython: infer_types=True
-"""A block's links: where their variables are, and the ε and the scales that follow from their loads and prices."""
+"""A block's links: where their variables are, and the ε and scales that their loads and prices give."""
 
 import math
 from collections.abc import Sequence

@@ -1,5 +1,5 @@
 # cython: infer_types=True
-"""The allocations that always fit. A link's offer is its P and c on each subband, its flows' shares, and its keep.
+"""Allocations that always fit. A link's offer is its P and c by subband, its flows' shares, and its keep.
 
 A receiver fits c into its region at its own P. A transmitter then scales all its offers by one factor, at
 most 1, so that the powers meet its budget. That needs no word with other transmitters: log(1 + x) is concave

@@ -68,7 +68,7 @@ class Region:
         return least
 
     def fit(self) -> None:
-        """Scale each c by the least log(1 + x(S)) / c(S) over the sets that hold its link, if that is below 1.
+        """Scale each c by the least log(1 + x(S)) / c(S) over the sets that hold its link, if below 1.
 
         Such a set is a prefix of the order, with the link added if it comes later.
         """

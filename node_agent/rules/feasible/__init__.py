@@ -6,8 +6,8 @@
    next exchange.
 3. A source sends at the least grant on its path.
 
-The physical layer does the fitting: see `problem.commitments`. An offer and a grant also carry the link's keep
-(see `margins`), by which they are cut as they grow old.
+The physical layer does the fitting: see `problem.commitments`. An offer and a grant also carry the link's
+keep (see `margins`), by which they are cut as they grow old.
 """
 
 import numpy as np

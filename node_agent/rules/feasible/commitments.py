@@ -18,7 +18,7 @@ OVERLAP = 0.3  # in real time no two nodes commit at one instant, so even a new 
 
 
 class Commitments:
-    """`offers` and `grants` each have the peer of every number that it sends, and of every one that it gets."""
+    """`offers` and `grants` each have the peer of every number that it sends, and of each that it gets."""
 
     offers: tuple[Ints, Ints]
     grants: tuple[Ints, Ints]
@@ -101,7 +101,7 @@ class Commitments:
         self._transmitter.grant(self._heard_offers, newest, self._sent_grants)
 
     def commit(self, values: Vector, update: int, newest: dict[int, int]) -> Floats:
-        """The node's values, from the rule's. A source sends at the least grant on its path, cut by its age."""
+        """The node's values, from the rule's. A source sends at its least grant, cut by that one's age."""
         rates, grants, committed = self._rates, self._heard_grants, self._transmitter.committed
         first_shared, replaced = self._share.block.size, self._receiver.replaced
         for place in range(len(rates)):

@@ -75,6 +75,7 @@ class AdaptiveMargin(Margin):
 
     _period: float  # in slots
     _slot_s: float  # 0 in lockstep
+    _subbands: int
     _flows: float
     _forecast: Forecast
     _moves: Spread
@@ -90,7 +91,11 @@ class AdaptiveMargin(Margin):
         self, spec: MarginSpec, target: float, gains: Vector, links: int, flows: int, lossy: bool
     ) -> None:
         self._period, self._slot_s, self._flows = spec["period"], spec["slot_s"] or 0.0, max(flows, 1)
-        self._forecast, self._moves = Forecast(gains, links), Spread(links)
+        self._forecast, self._moves, self._subbands = (
+            Forecast(gains, links),
+            Spread(links),
+            len(gains) // links,
+        )
         aim = AIM * target / (2.0 if lossy or spec["slot_s"] else 1.0)  # else no grant is ever stale
         self._fading = OuterLoop(aim, FIRST_FADING * math.sqrt(max(-2.0 * math.log(2.0 * aim), 0.0)))
         self._stale = OuterLoop(aim, FIRST_STALE * aim**TAIL / (1.0 if lossy else 2.0))
@@ -119,7 +124,7 @@ class AdaptiveMargin(Margin):
         """About exp(−cut), but it reaches 0: nothing else is safe on a link that is about to be shut off."""
         for link in range(len(keep)):
             carried = fall = moved = 0.0
-            for subband in range(capacity.shape[1]):
+            for subband in range(self._subbands):
                 carried += capacity[link, subband]
                 fall += before[link, subband] - capacity[link, subband]
                 moved += abs(before[link, subband] - capacity[link, subband])

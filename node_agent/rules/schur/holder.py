@@ -201,8 +201,8 @@ class Holder:
         return (CAUTIOUS + (BOLD - CAUTIOUS) * self._trust[copy]) / lasting
 
     def _draw(self) -> None:
-        """The true slopes S are the block's Schur complement, and hold only up to the next bound. Putting them
-        in series with a stiff spring K, and a soft one beside both, limits them and keeps them monotone:
+        """The true slopes S are the block's Schur complement, and hold only up to the next bound. Putting
+        them in series with a stiff spring K, and a soft one beside both, limits them and keeps them monotone:
 
             K − K (S + K)⁻¹ K + soft
         """

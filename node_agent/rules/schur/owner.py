@@ -137,7 +137,7 @@ class Owner:
         return moved
 
     def _tell(self) -> None:
-        """An answer's slopes are the stiffness of its group once the node's other variables have given way."""
+        """An answer's slopes are the stiffness of its group once the other variables have given way."""
         share, groups, newton, lines, answers = (
             self._share,
             self.groups,

@@ -64,7 +64,7 @@ def test_powers_whose_message_is_lost_never_count(clock, rule):
     assert not np.ptp(result.power, axis=0).any() and not np.ptp(result.capacity, axis=0).any()
 
 
-def test_under_central_the_powers_are_the_hubs_whatever_the_receiver_hears():
+def test_under_central_the_powers_are_the_centres_whatever_the_receiver_hears():
     settings = {
         "algorithm__name": "central",
         "run__clock": "lockstep",

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import fadenum
-from coordinator.model import exact, scaled_solver
+from coordinator.model.optimum import solver
 from coordinator.scenario import loads
 from coordinator.scenario.random import random_scenario
 from fadenum.runs import measure
@@ -80,8 +80,8 @@ def test_water_filling_is_itself_right():
 
 
 def test_optima_that_are_not_certified_are_counted(monkeypatch):
-    monkeypatch.setattr(exact, "FADE", 0.9)  # so that ε never goes
-    monkeypatch.setattr(scaled_solver, "UNBIASED_STEPS", 0)
+    monkeypatch.setattr(solver, "FADE", 0.9)  # so that ε never goes
+    monkeypatch.setattr(solver, "UNBIASED_STEPS", 0)
     summary = measure(paper(run__slots=40, channel__sojourn_slots=5, algorithm__regularization=1e-4)).summary
     assert summary["uncertified"] == summary["channel_changes"] + 1 > 1
     assert any(

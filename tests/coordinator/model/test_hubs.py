@@ -14,8 +14,8 @@ from coordinator.model import build_model, flowpower
 from coordinator.model.optimum import rate_bias
 from coordinator.scenario import Scenario
 from fadenum.runs import measure
-from node_agent.problem import region
-from tests.support.hubs import mesh_with_hubs, random_hub, updates_at
+from tests.support.hubs import mesh_with_hubs, random_hub, region_of, updates_at
+from tests.support.matrices import is_price
 from tests.support.paths import ROOT
 from tests.support.reference import exact_rates, mean_gains, rates_by_cutting_planes
 
@@ -73,9 +73,11 @@ def test_sorting_finds_what_all_subsets_show(seed, links):
     snr, capacity = (values * (rng.random(links) < 0.8) for values in (snr, capacity))
     sets = [(some, np.log1p(snr[some].sum()), capacity[some].sum()) for some in subsets(links)]
     worst = min(0, *(limit - used for _, limit, used in sets))
-    assert min(region.least_room(snr, capacity), 0) == pytest.approx(worst)
+    region = region_of(snr, capacity)
+    assert min(region.least_room(), 0) == pytest.approx(worst)
     ratios = [min([1, *(f / c for some, f, c in sets if link in some and c)]) for link in range(links)]
-    assert capacity * region.fit(snr, capacity) == pytest.approx(capacity * ratios)
+    region.fit()
+    assert np.array(region.carried) == pytest.approx(capacity * ratios)
 
 
 @pytest.mark.slow
@@ -95,9 +97,9 @@ def test_the_whole_error_vanishes_though_the_subsets_have_no_place(ridge):
 
 def test_a_set_epsilon_has_its_saddle_point_on_a_mesh():
     model = build_model(mesh_with_hubs(0, 11, 1).with_overrides({"algorithm.regularization": 1e-5}))
-    assert model.solver().solve(mean_gains(model.scenario))[1] < 1e-8
+    assert model.optimum(mean_gains(model.scenario)).residual < 1e-8
     links, flows = len(model.scenario.links), len(model.scenario.flows)
-    assert (~model.solver().block.is_price).sum() == 2 * links + flows
+    assert (~is_price(model)).sum() == 2 * links + flows
 
 
 def test_outage_and_delivery_are_those_of_all_subsets():

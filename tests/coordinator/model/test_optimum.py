@@ -92,6 +92,6 @@ def test_runs_on_one_path_share_their_optima():
 def test_the_optimum_of_a_large_network_has_exact_zeros_to_start_the_next_from():
     scenario = random_scenario(1, 1000, (0, 20)).with_overrides({"algorithm.regularization": 1e-4})
     scenario = scenario.with_overrides({"channel.model": "ring"})
-    y, residual = build_model(scenario).solver().solve(open_channel(scenario).take(1)[0])
-    assert residual < 1e-8
-    assert np.mean(y == 0) > 0.2
+    found = build_model(scenario).solver().optimum(open_channel(scenario).take(1)[0], exact=False)
+    assert found.residual < 1e-8
+    assert np.mean(found.saddle == 0) > 0.2

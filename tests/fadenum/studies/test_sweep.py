@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fadenum
-from coordinator.model.scaled_solver import ScaledSolver
+from coordinator.model.optimum import Solver
 from fadenum.studies.common.evidence import count_changes
 from fadenum.studies.common.journal import Journal, read_plan
 from fadenum.studies.common.results import SweepResult
@@ -47,8 +47,8 @@ def test_each_row_is_the_run_that_one_would_make_by_hand():
 
 
 def test_a_paths_optima_are_computed_once_for_all_its_runs(pool, monkeypatch):
-    solved, solve = [], ScaledSolver.solve
-    monkeypatch.setattr(ScaledSolver, "solve", lambda *arguments: solved.append(1) or solve(*arguments))
+    solved, solve = [], Solver.optimum
+    monkeypatch.setattr(Solver, "optimum", lambda *given, **named: solved.append(1) or solve(*given, **named))
     scenario = relay(run__slots=200, channel__sojourn_slots=1)
     vary = {**RULES, "run.update_period": [1, 5], "impairment.loss": [0, 0.1]}
     result = fadenum.sweep(scenario, vary, seeds=1)

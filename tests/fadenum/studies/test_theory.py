@@ -7,16 +7,16 @@ from coordinator.channel import open_channel
 from coordinator.model import build_model
 from fadenum.studies.common.contraction import POSITIVE, lipschitz, observed_betas, update_norm
 from fadenum.studies.paper.bounds import Bounds
+from tests.support.matrices import linearised, whole
 from tests.support.studies import line, relay
 
 
 @pytest.mark.parametrize("rule", ["constant", "central"])
 def test_the_norm_of_the_real_update_is_the_papers_formula(rule):
     model = build_model(relay(algorithm__name=rule, subbands=2, algorithm__regularization=1e-4))
-    gains, solver = open_channel(model.scenario).take(1)[0], model.solver()
-    optimum = solver.solve(gains)[0]
-    jacobian = np.zeros((model.size, model.size))
-    np.add.at(jacobian, (solver.block.rows, solver.block.cols), -solver.block.evaluate(optimum)[1])
+    gains = open_channel(model.scenario).take(1)[0]
+    optimum = model.saddle(gains)
+    jacobian = linearised(whole(model, gains), optimum)[1]
     jacobian = jacobian[np.ix_(optimum > POSITIVE, optimum > POSITIVE)]
     identity = np.eye(len(jacobian))
     scaling = 0.005 * identity if rule == "constant" else np.linalg.inv(1e-3 * identity - jacobian)

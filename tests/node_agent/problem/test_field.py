@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 from coordinator.model import build_model
-from node_agent.problem.share import Share
+from node_agent.kinds import build_share
+from node_agent.numerics.views import copied
+from tests.support.matrices import is_price, linearised, whole
 from tests.support.networks import mixed, paper
 from tests.support.reference import mean_gains
 
@@ -62,9 +64,11 @@ def point(request):
         {"algorithm.regularization": EPSILON, "algorithm.backoff": BACKOFF}
     )
     model = build_model(scenario)
-    solver = model.solver(backoff=BACKOFF)
-    solver.set_gains(mean_gains(scenario))
-    return model, solver, np.random.default_rng(5).uniform(0.2, 2.0, model.size)
+    return (
+        model,
+        whole(model, mean_gains(scenario), BACKOFF),
+        np.random.default_rng(5).uniform(0.2, 2.0, model.size),
+    )
 
 
 def test_the_papers_network_has_74_variables_and_13_pairs_of_peers():
@@ -73,27 +77,26 @@ def test_the_papers_network_has_74_variables_and_13_pairs_of_peers():
 
 
 def test_the_field_is_the_gradient_with_the_prices_negated(point):
-    model, solver, y = point
+    model, block, y = point
     gradient = differences(lambda y: lagrangian(model, y), y)
-    assert solver.linearise(y)[0] == pytest.approx(
-        np.where(solver.block.is_price, -gradient, gradient), abs=1e-6
-    )
+    assert linearised(block, y)[0] == pytest.approx(np.where(is_price(model), -gradient, gradient), abs=1e-6)
 
 
 def test_the_jacobian_is_the_derivative_of_the_field(point):
-    _, solver, y = point
-    system = solver.linearise(y)[1]
-    matrix = np.array([system.dot(column) for column in np.eye(len(y))]).T
-    assert -matrix == pytest.approx(differences(lambda y: solver.linearise(y)[0], y), abs=1e-6)
+    _, block, y = point
+    assert linearised(block, y)[1] == pytest.approx(
+        differences(lambda y: linearised(block, y)[0], y), abs=1e-6
+    )
 
 
 def test_the_nodes_shares_add_up_to_the_whole_field(point):
-    model, solver, y = point
+    model, block, y = point
     gains, total = mean_gains(model.scenario), np.zeros(len(y))
     for node, part in enumerate(model.parts):
-        share = Share(model.setup(node, y, gains)["share"], node)
+        share = build_share(model.setup(node, y, gains)["share"], node)
         share.set_gains(model.local_gains(gains)[node])
         places = [*part.own, *part.copies]
-        total[places] += share.block.evaluate(y[places])[0]
-        total[list(part.shared)] += share.own(y[list(part.shared)])[:, 0]
-    assert total == pytest.approx(solver.linearise(y)[0], abs=1e-12)
+        total[places] += linearised(share.block, y[places])[0]
+        share.evaluate(copied(y[list(part.shared)]))
+        total[list(part.shared)] += np.asarray(share.own)
+    assert total == pytest.approx(linearised(block, y)[0], abs=1e-12)

@@ -5,6 +5,7 @@ import fadenum
 from coordinator.scenario.random import random_scenario
 from fadenum.runs import measure
 from tests.support.hubs import updates_at
+from tests.support.matrices import is_price, linearised, whole
 from tests.support.networks import RULES, mixed, paper
 from tests.support.reference import distance, exact_rates
 
@@ -42,11 +43,10 @@ def test_constant_is_the_clipped_gradient_step_on_the_whole_network():
             channel__sojourn_slots=3,
         )
     )
-    solver, y = result.model.solver(), result.model.cold()
+    y = result.model.cold()
     (slots,) = result.windows()
     for gains, recorded in zip(slots.gains, slots.y, strict=True):
-        solver.set_gains(gains)
-        y = np.maximum(y + 0.005 * solver.linearise(y)[0], 0)
+        y = np.maximum(y + 0.005 * linearised(whole(result.model, gains), y)[0], 0)
         assert recorded == pytest.approx(y, abs=1e-12)
 
 
@@ -59,15 +59,12 @@ def test_diagonal_is_its_formula_on_the_whole_network():
             channel__sojourn_slots=3,
         )
     )
-    solver = result.model.solver()
     y = previous = result.model.cold()
     (slots,) = result.windows()
     for gains, recorded in zip(slots.gains, slots.y, strict=True):
-        solver.set_gains(gains)
-        field, system = solver.linearise(y)
-        jacobian = -np.array([system.dot(column) for column in np.eye(len(y))]).T
+        field, jacobian = linearised(whole(result.model, gains), y)
         off = jacobian - np.diag(jacobian.diagonal())
-        damping = 2 * np.where(solver.block.is_price, 10, 0.1) * np.abs(off).sum(axis=1) + 0.01
+        damping = 2 * np.where(is_price(result.model), 10, 0.1) * np.abs(off).sum(axis=1) + 0.01
         previous, y = y, np.maximum(y + (field + off @ (y - previous)) / (damping - jacobian.diagonal()), 0)
         assert recorded == pytest.approx(y, abs=1e-10)
 

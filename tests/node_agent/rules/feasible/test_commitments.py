@@ -10,6 +10,7 @@ from fadenum.runs import measure
 from node_agent.node import Node
 from tests.support.feasibility import breaches, worst_breach
 from tests.support.hubs import random_hub
+from tests.support.matrices import is_price
 from tests.support.networks import RULES, mixed, paper
 from tests.support.paths import ROOT
 from tests.support.reference import exact_rates
@@ -70,7 +71,7 @@ def test_the_exchanges_that_it_takes(rule, exchanges):
 def test_the_rules_own_iterate_is_untouched(loss):
     scenario = paper(algorithm__name="schur", run__slots=30, impairment__loss=loss).with_overrides(FADING)
     plain, fitted = (measure(s) for s in (scenario, scenario.with_overrides(FEASIBLE)))
-    prices = plain.model.solver().block.is_price
+    prices = is_price(plain.model)
     assert np.array_equal(*(next(result.windows()).y[:, prices] for result in (plain, fitted)))
 
 

@@ -8,11 +8,11 @@ import fadenum
 from coordinator.analysis.summary import _held
 from coordinator.scenario import Scenario
 from fadenum.runs import measure
-from node_agent.problem import region
+from node_agent.numerics.views import copied, vector
 from node_agent.rules.feasible.forecast import Forecast
 from node_agent.rules.feasible.margins import AdaptiveMargin, OuterLoop
 from tests.support.feasibility import breaches
-from tests.support.hubs import random_hub
+from tests.support.hubs import random_hub, region_of
 from tests.support.networks import mixed, paper
 from tests.support.traces import traced
 
@@ -33,16 +33,22 @@ def link(**overrides):
 
 
 def forecast_of(levels):
-    forecast = Forecast(levels[0] ** 2)
+    """Returns a function for the lowest gains that it expects."""
+    forecast = Forecast(copied(levels[0].ravel() ** 2), len(levels[0]))
     for level in levels[1:]:
-        forecast.observe(level**2, 1)
-    return forecast
+        forecast.observe(copied(level.ravel() ** 2), 1)
+
+    def lowest(ahead, spreads):
+        forecast.find_lowest(ahead, spreads, gains := vector(levels[0].size))
+        return np.reshape(gains, levels[0].shape)
+
+    return lowest
 
 
 @pytest.mark.parametrize("ahead", [1, 3])
 def test_a_smooth_fall_is_foreseen(ahead):
     levels = 5 + np.cos(0.2 * np.arange(418 + ahead))[:, None, None]
-    foreseen = np.sqrt(forecast_of(levels[:-ahead]).lowest(ahead, 0.0))
+    foreseen = np.sqrt(forecast_of(levels[:-ahead])(ahead, 0.0))
     fall = levels[-ahead - 1] - levels[-1]
     assert fall > 0.1 and abs(foreseen - levels[-1]) < 0.02 * fall
 
@@ -50,14 +56,14 @@ def test_a_smooth_fall_is_foreseen(ahead):
 def test_noise_is_averaged_and_its_spread_is_learnt():
     levels = 5 + 0.2 * np.random.default_rng(1).normal(size=(500, 1, 40))
     forecast = forecast_of(levels)
-    centre, low = (np.sqrt(forecast.lowest(1, spreads)) for spreads in (0, 1))
+    centre, low = (np.sqrt(forecast(1, spreads)) for spreads in (0, 1))
     assert centre.std() < 0.25 * levels[-1].std()
     assert (centre - low).mean() == pytest.approx(0.2, rel=0.1)
 
 
 def test_a_link_that_was_down_is_not_taken_to_have_faded():
     gains = np.array([[[4.0], [0.0]]] * 3 + [[[0.0], [9.0]]] * 3 + [[[4.0], [9.0]]])
-    assert forecast_of(np.sqrt(gains)).lowest(1, 3.0) == pytest.approx(gains[-1])
+    assert forecast_of(np.sqrt(gains))(1, 3.0) == pytest.approx(gains[-1])
 
 
 @pytest.mark.parametrize("aim", [0.1, 0.01, 0.001])
@@ -78,20 +84,27 @@ def test_the_loop_meets_its_aim_whatever_the_errors(aim, law):
 @pytest.mark.parametrize(("took_s", "age", "ahead"), [(0.0, 0, 0.5), (0.004, 0, 1.0), (0.012, 1, 2.5)])
 def test_the_plan_looks_as_far_ahead_as_the_measured_delay_asks(took_s, age, ahead):
     def gains(update):
-        return np.array([[(300.0 - update) ** 2]])
+        return [(300.0 - update) ** 2]
 
-    margin = AdaptiveMargin({"db": 0, "target": 0.1, "period": 2, "slot_s": 0.01}, 0.1, gains(1), 1, False)
+    spec, planned = {"db": 0, "target": 0.1, "period": 2, "slot_s": 0.01}, vector(1)
+    margin = AdaptiveMargin(spec, 0.1, copied(gains(1)), 1, 1, False)
     for update in range(1, 201):
-        planned = margin.plan(update, gains(update), np.array([0.0, 0.0, update]), took_s, age)
-    assert 100 - np.sqrt(planned) == pytest.approx(ahead, rel=0.1)
+        margin.plan(update, copied([*gains(update), 0.0, 0.0, update]), took_s, age, planned)
+    assert 100 - np.sqrt(planned[0]) == pytest.approx(ahead, rel=0.1)
 
 
 def test_a_new_offer_fits_beside_the_other_links_old_one():
     rng = np.random.default_rng(3)
     snr, capacity = 10 ** rng.uniform(-1, 2, (2, 500, 2)), rng.uniform(0, 4, (2, 500, 2))
-    capacity *= region.fit(snr, capacity)
+    cut = np.empty((500, 2))
+    for case in range(500):
+        regions = [region_of(snr[age, case], capacity[age, case]) for age in (0, 1)]
+        for age, region in enumerate(regions):
+            region.fit()
+            capacity[age, case] = region.carried
+        regions[0].fit_beside(regions[1])
+        cut[case] = regions[0].carried
     new, old = np.array((snr[0], capacity[0])), np.array((snr[1], capacity[1]))
-    cut = region.beside_old(new, old)
     over = [
         np.array([c[:, fresh] + old[1, :, 1 - fresh] - np.log1p(new[0, :, fresh] + old[0, :, 1 - fresh])])
         for c in (new[1], cut)

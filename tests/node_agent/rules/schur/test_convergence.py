@@ -94,7 +94,7 @@ class Cluster:
         return self.network.values()
 
     def optimum(self):
-        return pytest.approx(self.model.solver().solve(self.gains)[0], abs=1e-5)
+        return pytest.approx(self.model.saddle(self.gains), abs=1e-5)
 
 
 @pytest.mark.parametrize("lossy", [False, True])

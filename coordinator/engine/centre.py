@@ -5,7 +5,7 @@ import numpy as np
 from coordinator.model import Model
 from node_agent.arrays import Floats
 from node_agent.impairment import Impairment
-from node_agent.node import HUB, Machine
+from node_agent.node import CENTRE, Machine
 from node_agent.numerics.views import as_mask
 from node_agent.rules.base import LARGEST_PRICE, StagedRule
 from node_agent.rules.central import Central
@@ -13,14 +13,16 @@ from node_agent.rules.feasible import EXCHANGES
 from node_agent.rules.mail import Mail
 
 
-def make_hub(model: Model, y: Floats) -> Machine | None:
-    """The machine that the nodes know as the peer `HUB`, or None if the rule is distributed."""
+def make_centre(model: Model, y: Floats) -> Machine | None:
+    """The machine that the nodes know as the peer `CENTRE`, or None if the rule is distributed."""
     if model.scenario.algorithm.name != Central.name:
         return None
-    return Machine(HUB, _Hub(model, y), Impairment(model.pairs.impairment(HUB, range(len(model.nodes)))))
+    return Machine(
+        CENTRE, _Centre(model, y), Impairment(model.pairs.impairment(CENTRE, range(len(model.nodes))))
+    )
 
 
-class _Hub(StagedRule):
+class _Centre(StagedRule):
     """It learns the gains from the nodes' messages, so `central` pays for delay and loss like any rule.
 
     It takes the paper's (17), y⁺ = [y + D F]⁺, with D = (−J + damping)⁻¹ over the whole network. Undamped,

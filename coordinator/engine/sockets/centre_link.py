@@ -4,7 +4,7 @@ import time
 
 from coordinator.engine.sockets.cluster import Cluster
 from coordinator.engine.sockets.record_writer import RecordWriter
-from node_agent.node import HUB, Machine
+from node_agent.node import CENTRE, Machine
 from node_agent.process.driver import Driver, no_traffic
 from node_agent.process.heartbeat import acquired_lock
 from node_agent.process.outbox import Outbox
@@ -13,10 +13,10 @@ from node_agent.wire import codec
 from node_agent.wire.messages import Again, Data, Ping, Report, Stamp
 
 
-class HubLink:
+class CentreLink:
     def __init__(
         self,
-        hub: Machine,
+        centre: Machine,
         cluster: Cluster,
         writer: RecordWriter,
         run: int,
@@ -26,9 +26,11 @@ class HubLink:
         self._cluster, self._writer, self._sizes = cluster, writer, sizes
         self._outbox = Outbox(self._send)
         self._traffic = no_traffic()
-        stamp = Stamp(run, HUB, incarnation=1)
-        self._probes = Probes(stamp, self._outbox, hub.impairment, interval_s=0.0)  # it only answers
-        self.driver = Driver(hub, stamp, period_s, self._outbox, self._traffic, self._done, acquired_lock())
+        stamp = Stamp(run, CENTRE, incarnation=1)
+        self._probes = Probes(stamp, self._outbox, centre.impairment, interval_s=0.0)  # it only answers
+        self.driver = Driver(
+            centre, stamp, period_s, self._outbox, self._traffic, self._done, acquired_lock()
+        )
         self.driver.meter = cluster.meter
 
     @property
@@ -63,12 +65,14 @@ class HubLink:
 
     def _done(self, report: Report) -> None:
         if report.update > 0:
-            self._writer.hub_times.append(report.compute_s)
-            self._writer.hub_values(report.update, self.driver.machine.values())
+            self._writer.centre_times.append(report.compute_s)
+            self._writer.centre_values(report.update, self.driver.machine.values())
 
     def flush_totals(self) -> None:
-        """Add what the hub has sent and dropped to the cluster's totals."""
-        self._cluster.telemetry.traffic += [(HUB, peer, n, size) for peer, (n, size) in self._traffic.items()]
+        """Add what the centre has sent and dropped to the cluster's totals."""
+        self._cluster.telemetry.traffic += [
+            (CENTRE, peer, n, size) for peer, (n, size) in self._traffic.items()
+        ]
         self._traffic.clear()
         self._cluster.counts += self.driver.machine.counts
         self.driver.machine.counts.clear()
