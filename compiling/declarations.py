@@ -6,9 +6,9 @@ file as it stands, with this `.pxd` text:
 - A class becomes an extension type, unless it has a decorator or a base from outside the core. It must
   annotate every attribute in its body.
 - A function or method becomes a C function, unless it has a decorator or is special, like `__init__`. One
-  whose name starts with an underscore can then be called from compiled code only.
+  whose name starts with an underscore can then be called from its own module only, and not overridden.
 - The annotations in `C_TYPES`, and the core's own classes, become C types. So do those of local variables,
-  which need one only where they come out of a list.
+  which need one only where they come out of a list or a dict.
 - A constant that is a number becomes a C variable, which Python cannot see. Constants that other modules
   import therefore belong in a module that is not compiled.
 - An index is not checked, and must not be negative, unless the module's first line asks for that.
@@ -130,7 +130,9 @@ class Module:
         if function.decorator_list or function.name.startswith("__"):
             return
         annotated = (node for node in ast.walk(function) if isinstance(node, ast.AnnAssign))
-        if local := {ast.unparse(node.target): self._type(node.annotation) for node in annotated}:
+        local = dict.fromkeys(_float_names(function), C_TYPES["float"])
+        local |= {ast.unparse(node.target): self._type(node.annotation) for node in annotated}
+        if local:
             typed = (f'{name}="{kind}"' for name, kind in local.items())
             yield f"@cython.locals({', '.join(typed)})"
         arguments = function.args.args
@@ -141,7 +143,7 @@ class Module:
             + "=*" * (place >= required)
             for place, argument in enumerate(arguments)
         )
-        keyword = "cdef" if function.name.startswith("_") else "cpdef"
+        keyword = "cdef inline" if function.name.startswith("_") else "cpdef"
         yield f"{keyword} {self._type(function.returns)} {function.name}({', '.join(listed)})"
 
     def _type(self, annotation: ast.expr | None) -> str:
@@ -149,3 +151,30 @@ class Module:
         if (name := text.removesuffix(" | None")) in self.types:
             return name
         return "object" if " | " in text else C_TYPES.get(text.partition("[")[0], "object")
+
+
+def _float_names(function: ast.FunctionDef) -> Iterator[str]:
+    """The local variables that are plainly floats. Cython would take some for Python objects, which is slow."""
+    arguments = {argument.arg for argument in function.args.args}
+    for node in ast.walk(function):
+        if not isinstance(node, ast.Assign):
+            continue
+        for target in node.targets:
+            pairs = [(target, node.value)]
+            if isinstance(target, ast.Tuple) and isinstance(node.value, ast.Tuple):
+                pairs = list(zip(target.elts, node.value.elts, strict=True))
+            for name, value in pairs:
+                if isinstance(name, ast.Name) and name.id not in arguments and _is_float(value):
+                    yield name.id
+
+
+def _is_float(value: ast.expr) -> bool:
+    """A float as written, an `abs`, one entry of a table, or arithmetic with any of those."""
+    match value:
+        case ast.Constant(value=float()) | ast.Call(func=ast.Name(id="abs")):
+            return True
+        case ast.Subscript(slice=ast.Tuple(elts=indices)):
+            return not any(isinstance(index, ast.Slice) for index in indices)
+        case ast.BinOp(left=left, right=right):
+            return _is_float(left) or _is_float(right)
+    return False

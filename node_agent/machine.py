@@ -21,6 +21,7 @@ from node_agent.arrays import Floats
 from node_agent.impairment import Impairment
 from node_agent.rules.base import StagedRule
 from node_agent.rules.envelopes import Envelopes
+from node_agent.rules.feasible import Feasible
 from node_agent.rules.stage import run_stage
 
 Outgoing = tuple[int, int, int, bytes]  # peer, update, exchange, body
@@ -59,6 +60,10 @@ class Machine:
     counts: Counter[str]
     receipts: list[tuple[int, int]]
     newest: list[dict[int, int]]
+    _feasible: Feasible | None
+    _tellers: list[set[int]]
+    _settles_after: int
+    _stages: float
     _state: int
     _steps_so_far: int
     _absent: set[int]
@@ -68,7 +73,9 @@ class Machine:
 
     def __init__(self, index: int, rule: StagedRule, impairment: Impairment) -> None:
         self.index, self.rule, self.impairment = index, rule, impairment
-        self.exchanges = rule.exchanges
+        self.exchanges, self._settles_after, self._stages = rule.exchanges, rule.settles_after, rule.stages
+        self._feasible = rule if isinstance(rule, Feasible) else None
+        self._tellers = [mail.tellers for mail in rule.mail]
         self.peers = tuple(sorted({p for mail in rule.mail for p in (*mail.sends, *mail.receives)} - {index}))
         self.update, self.exchange = -1, self.exchanges
         self._state = DONE
@@ -98,6 +105,8 @@ class Machine:
 
     def tick(self, update: int, gains: Floats | None) -> list[Outgoing]:
         """Begin an update, on new gains if given. Update 0 is the opening exchange: nothing moves."""
+        if self._feasible is not None:
+            gains = self._feasible.begin(update, gains, self.took_s, self.newest)
         if gains is not None:
             self.rule.share.set_gains(gains)
         self.update, self.exchange = update, -1
@@ -113,7 +122,7 @@ class Machine:
         if body is not None and not envelopes.is_sound(peer, body):
             self.counts["malformed"] += 1
             return []
-        if body is not None and update and peer in self.rule.mail[exchange].tellers:
+        if body is not None and update and peer in self._tellers[exchange]:
             self.receipts.append((peer, update))
         if update > self.update or (update == self.update and exchange > self.exchange):
             early = self._early.setdefault(peer, [])
@@ -160,7 +169,7 @@ class Machine:
         while True:
             self.exchange = exchange = self.exchange + 1
             self._compute()
-            if exchange >= self.rule.settles_after:
+            if exchange >= self._settles_after:
                 self._state = PREPARING
             if exchange == self.exchanges:
                 self._state = DONE
@@ -171,7 +180,8 @@ class Machine:
             messages, sound = envelopes.seal()
             self.diverged = self.diverged or not sound
             self._waiting = set(self.newest[exchange])
-            self._waiting -= self._absent
+            if self._absent:
+                self._waiting -= self._absent
             for peer, body in messages:
                 if peer == self.index:
                     self._accept(peer, self.update, exchange, body)
@@ -193,9 +203,9 @@ class Machine:
                     self._accept(peer, message[0], message[1], message[2])
 
     def _compute(self) -> None:
-        if self.diverged or self.exchange >= self.rule.stages:
+        if self.diverged or self.exchange >= self._stages:
             return
         if not run_stage(self.index, self.rule, self.exchange, self.update == 0):
             self.diverged = True
-        steps: int = self.rule.newton_steps()
+        steps: int = self.rule.newton_steps
         self.steps[self.exchange], self._steps_so_far = steps - self._steps_so_far, steps

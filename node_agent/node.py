@@ -3,7 +3,6 @@
 import numpy as np
 
 from node_agent import plugins
-from node_agent.arrays import Floats
 from node_agent.impairment import Impairment
 from node_agent.kinds import build_share
 from node_agent.machine import Machine, Outgoing
@@ -32,15 +31,7 @@ class Node(Machine):
         gains = np.array(setup["gains"], dtype=float)
         share.set_gains(gains[: len(share.conditions)])
         rule = kind(share, Start(setup["start"]), setup["options"])
-        self._feasible = None
         if spec := setup.get("feasible"):
             layer = LAYERS[setup["share"]["block"]["kind"]]
-            self._feasible = Feasible(
-                rule, spec, gains, layer.receiver(spec, share.lossy), layer.transmitter(spec)
-            )
-        super().__init__(setup["index"], self._feasible or rule, Impairment(setup["impairment"]))
-
-    def tick(self, update: int, gains: Floats | None) -> list[Outgoing]:
-        if self._feasible:
-            gains = self._feasible.begin(update, gains, self.took_s, self.newest)
-        return super().tick(update, gains)
+            rule = Feasible(rule, spec, gains, layer.receiver(spec, share.lossy), layer.transmitter(spec))
+        super().__init__(setup["index"], rule, Impairment(setup["impairment"]))

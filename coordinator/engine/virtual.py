@@ -94,7 +94,7 @@ class VirtualNetwork:
         return y
 
     def diverged(self) -> bool:
-        return True in [machine.diverged for machine in self.machines]
+        return any([machine.diverged for machine in self.machines])  # noqa: C419  (C functions have no generators)
 
     def take_traffic(self) -> tuple[int, int, int]:
         """Messages, bytes and hops since the last call."""

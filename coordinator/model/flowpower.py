@@ -51,8 +51,8 @@ class FlowPowerModel(FlowModel):
         if self.hubs and rule.needs_subsets:
             raise InputError(
                 f"algorithm.name: {rule.name!r} needs a price for every subset of a node's incoming links, "
-                f"so with {self.scenario.subbands} subband(s) it takes at most {self._most} of them, and node "
-                f"{self.nodes[self.hubs[0]]!r} has more. schur, admm, pdsga and central have no such limit"
+                f"so with {self.scenario.subbands} subband(s) it takes at most {self._most} of them, and "
+                f"node {self.nodes[self.hubs[0]]!r} has more. schur, admm, pdsga and central have no such limit"
             )
 
     def _block(

@@ -1,5 +1,7 @@
 """Writes the record. It buffers what the clock gives it, and writes one batch at each commit."""
 
+from collections.abc import Iterable
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -96,8 +98,8 @@ class Recorder:
         self.slots = max(self.slots, min(slots, self._channel_end))
         # Ctrl-C can strike between the appends of a report. That report is then left out.
         count = len(self._values)
-        reports = np.array(self._reports[:count], dtype=FLOAT).reshape(-1, 3)
-        receipts = np.array(self._receipts, dtype=FLOAT).reshape(-1, 4)
+        reports = _flat(self._reports[:count]).reshape(-1, 3)
+        receipts = _flat(self._receipts).reshape(-1, 4)
         batch = {
             "kind": "batch",
             "slots": self.slots,
@@ -107,7 +109,7 @@ class Recorder:
             "gains": b"".join(gains.astype(FLOAT, copy=False).tobytes() for _, gains in self._changes),
             "reports": reports.astype(INT).tobytes(),
             "times": reports[:, 2].tobytes(),
-            "timings": np.array(self._timings[:count], dtype=FLOAT).tobytes(),
+            "timings": _flat(self._timings[:count]).tobytes(),
             "values": np.concatenate([np.empty(0), *self._values]).astype(FLOAT, copy=False).tobytes(),
             "receipts": receipts[:, :3].astype(INT).tobytes(),
             "receipt_times": receipts[:, 3].tobytes(),
@@ -143,3 +145,7 @@ class Recorder:
             f"cannot write the record {self.path}: {error.strerror}. If the disk is full, free some space; "
             "`fadenum report` reads what was written."
         )
+
+
+def _flat(rows: Iterable[Iterable[float]]) -> Floats:
+    return np.fromiter(chain.from_iterable(rows), FLOAT)

@@ -97,7 +97,7 @@ class Matrix:
 
     def multiply(self, x: Vector, out: Vector) -> None:
         entries, size = self._entries, self.size
-        if not COMPILED and size > self._most_eliminated:
+        if size > self._most_eliminated and not COMPILED:
             as_floats(out)[:size] = self._in_library().matrix.times(as_floats(x)[:size])
             return
         rows, cols, values = entries.rows, entries.cols, entries.values

@@ -17,6 +17,11 @@ def copy(source: Vector, target: Vector, count: int) -> None:
         target[i] = source[i]
 
 
+def gather(source: Vector, places: Index, target: Vector) -> None:
+    for i in range(len(places)):
+        target[i] = source[places[i]]
+
+
 def is_finite(values: Vector) -> bool:
     total = 0.0
     for i in range(len(values)):

@@ -26,6 +26,7 @@ class Share:
     copy_owner: Ints
     peers: tuple[int, ...]
     tells: dict[int, list[int]]  # block variables that a peer must know though its rule does not: its powers
+    told: Index  # all of those, peer by peer
     hears: dict[int, int]
     feasible: bool  # the node commits only what fits: see `rules.feasible`
     lossy: bool  # some pair of nodes is set to lose messages; the same at every node
@@ -39,8 +40,8 @@ class Share:
     curvature: Vector
     scale: Vector
     _switched: Index  # the places of those flows in `shared`
-    _told: Floats
-    _told_view: Vector
+    _newest: Floats
+    _newest_view: Vector
     _conditions: Vector
 
     def __init__(
@@ -51,18 +52,19 @@ class Share:
         self.tie_variable, self.copy_owner = index(variables), np.asarray(spec["copy_owners"], dtype=np.intp)
         self.peers = tuple(sorted({*self.tie_holder.tolist(), *self.copy_owner.tolist()} - {node}))
         self.tells = {peer: list(variables) for peer, variables in spec["tells"]}
+        self.told = index([variable for _, variables in spec["tells"] for variable in variables])
         self.hears, self.lossy, self.scaled = dict(spec["hears"]), spec["lossy"], spec.get("scaled", False)
         block.stake = spec.get("stake") or block.stake
         self._switched = index(spec.get("switched", ()))
-        self.conditions, self._told, self.gains_version = np.ones(spec["gains"]), np.ones(spec["gains"]), 0
-        self._conditions, self._told_view = view(self.conditions), view(self._told)
+        self.conditions, self._newest, self.gains_version = np.ones(spec["gains"]), np.ones(spec["gains"]), 0
+        self._conditions, self._newest_view = view(self.conditions), view(self._newest)
         self.gains = view(self.conditions[: spec["gains"] - len(self._switched)])
         self.own, self.curvature, self.scale = [vector(len(shared)) for _ in range(3)]
 
     def set_gains(self, conditions: Floats) -> None:
         variable: Shared
-        self._told[:] = conditions
-        if not vectors.remember(self._told_view, self._conditions) and self.gains_version:
+        self._newest[:] = conditions
+        if not vectors.remember(self._newest_view, self._conditions) and self.gains_version:
             return
         self.gains_version += 1
         for number in range(len(self._switched)):

@@ -42,11 +42,12 @@ class StagedRule(ABC):
     name: str
     defaults: ClassVar[Options] = {}  # the keys of [algorithm.options]
     exchanges: int = 1
-    stages: ClassVar[float] = math.inf  # the stages from this one on have nothing to compute
+    stages: float = math.inf  # the stages from this one on have nothing to compute
     needs_subsets: ClassVar[bool] = False  # a price for each subset of a receiver's links, so no hubs
     powers_in: int = 0  # the stage that gives the block its new values, and the exchange that follows it
     settles_after: int = 1  # exchanges after which an update's allocation stands
 
+    newton_steps = 0  # so far, if their number varies from stage to stage. A replay tells the CPU time by it
     y: Floats  # the node's values
     mail: list[Mail]  # one for each exchange
 
@@ -69,10 +70,6 @@ class StagedRule(ABC):
         return not (
             norm < self._largest_price and math.hypot(*self.y[~self._prices].tolist()) < LARGEST_VALUE
         )
-
-    def newton_steps(self) -> int:
-        """So far, if their number varies from stage to stage. A replay tells the CPU time by it."""
-        return 0
 
     def copies(self) -> Vector:
         """What the block took its copies to be, in the stage `powers_in`."""

@@ -4,6 +4,7 @@
 import numpy as np
 
 from node_agent.arrays import Floats
+from node_agent.numerics import vectors
 from node_agent.numerics.views import Flags, Index, Vector, flags, index, view
 from node_agent.rules.mail import WIRE_FLOAT, Mail
 
@@ -47,8 +48,8 @@ class Envelopes:
         Peers would refuse an unsound message and wait for ever, so they then get the last sound one.
         """
         sound = _is_small(self._outbox, len(self._outbox))
-        for number in range(len(self._sent) if sound else 0):
-            self._sent[number] = self._outbox[self._sent_places[number]]
+        if sound:
+            vectors.gather(self._outbox, self._sent_places, self._sent)
         data: bytes = self._sent_array.tobytes()
         return [(peer, data[start:stop]) for peer, start, stop in self._sends], sound
 

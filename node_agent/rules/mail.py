@@ -18,9 +18,6 @@ class Mail:
         self.positive = np.zeros(inbox, dtype=bool)  # a message with one of these at or below 0 is refused
         self.tellers: set[int] = set()  # the peers whose message has powers for this node to transmit with
 
-    def tell(self, values: Floats) -> None:
-        """Put into the outbox those of the node's values that peers must be told, if this mail has any."""
-
     def ends(self, sent: int, received: int) -> tuple[Floats, Floats]:
         """So many last numbers of the outbox, and of the inbox."""
         return self.outbox[len(self.outbox) - sent :], self.inbox[len(self.inbox) - received :]
@@ -29,12 +26,11 @@ class Mail:
 class PeerMail(Mail):
     """A row of `down` numbers from each shared variable's owner to each holder, and of `up` numbers back.
 
-    With `tell`, the variables in `share.tells` go along. A message is those three parts in that order.
+    With `tell`, the values at `share.told` go along. A message is those three parts in that order.
     """
 
     def __init__(self, share: Share, down: int, up: int, tell: bool) -> None:
         tells, hears = (share.tells, share.hears) if tell else ({}, {})
-        self._told = np.array([index for indices in tells.values() for index in indices], dtype=np.intp)
         told_to = np.repeat(list(tells), [len(indices) for indices in tells.values()])
         heard_from = np.repeat(list(hears), list(hears.values()))
         holders, owners = share.tie_holder, share.copy_owner
@@ -44,14 +40,11 @@ class PeerMail(Mail):
         self.tellers = set(hears)
 
         ties, copies = len(holders), len(owners)
-        self.to_holders, self.to_owners, self._tell = _parts(self.outbox, (ties, down), (copies, up))
+        self.to_holders, self.to_owners, self.told = _parts(self.outbox, (ties, down), (copies, up))
         self.from_owners, self.from_holders, self.heard = _parts(self.inbox, (copies, down), (ties, up))
         self.positive_from_owners, self.positive_from_holders, _ = _parts(
             self.positive, (copies, down), (ties, up)
         )
-
-    def tell(self, values: Floats) -> None:
-        self._tell[:] = values.take(self._told)
 
 
 def by_peer(peers: Ints) -> dict[int, Ints]:

@@ -47,4 +47,3 @@ class Rule(StagedRule):
                 raise ValueError(f"step must return {len(before)} values, not {y!r:.60}")
             self.previous, self.y = before, local.leave(y)
         local.post(self.y)
-        self._value_mail.mail.tell(self.y)

@@ -28,10 +28,11 @@ class ValueMail:
     _to_owners: Table
     _from_holders: Table
     _to_holders: Table
+    _told: Vector
 
     def __init__(self, share: Share, start: Start) -> None:
         self.mail = mail = PeerMail(share, down=3, up=4, tell=True)
-        self._share, self._crossing = share, Entries()
+        self._share, self._crossing, self._told = share, Entries(), view(mail.told)
         self._from_owners, self._to_owners = view(mail.from_owners), view(mail.to_owners)
         self._from_holders, self._to_holders = view(mail.from_holders), view(mail.to_holders)
         self.pull, self.stiffness, self.coupling = [vector(share.size) for _ in range(3)]
@@ -106,6 +107,7 @@ class ValueMail:
         """
         share, crossing, rows = self._share, self._crossing, self._to_owners
         n, ties = share.block.size, share.tie_variable
+        vectors.gather(y, share.told, self._told)
         share.evaluate(y)
         for tie in range(len(ties)):
             v = y[n + ties[tie]]

@@ -216,10 +216,10 @@ class Chain(Constraints):
 
     def _mark_best(self, merit: Vector) -> None:
         """One cell for each link, and one for each subband."""
-        subbands, cells = self.subbands, len(merit)
-        for first in range(0, cells, subbands):
-            best = first
-            for cell in range(first, first + subbands):
+        subbands = self.subbands
+        for link in range(self.links):
+            best = link * subbands
+            for cell in range(link * subbands, (link + 1) * subbands):
                 self._best[cell] = False
                 if merit[cell] > merit[best]:
                     best = cell
@@ -272,7 +272,7 @@ class Chain(Constraints):
             else:
                 outside -= 1
                 self._order[outside], w[self.price + cell] = cell, 0.0
-            moves = self._best[cell] and not (self._alike and subband > 0)
+            moves: bool = self._best[cell] and not (self._alike and subband > 0)
             live[self.power + cell] = live[self.capacity + cell] = live[self.price + cell] = moves
 
     def _top_up(self, values: Vector) -> None:

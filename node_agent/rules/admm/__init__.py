@@ -13,7 +13,7 @@ from node_agent.rules.base import StagedRule, Start
 
 class Admm(StagedRule):
     name = "admm"
-    exchanges = 2
+    exchanges = stages = 2
     settles_after = 1  # the second exchange only prepares the next update
 
     def __init__(self, share: Share, start: Start, options: Options) -> None:
@@ -25,8 +25,7 @@ class Admm(StagedRule):
         if number == 0:
             if not opening:
                 self._stages.hold()
-            self.mail[0].tell(self.y)
-        elif number == 1:
+        else:
             self._stages.answer(opening)
 
     def copies(self) -> Vector:

@@ -28,6 +28,7 @@ class Stages:
     _share: Share
     _stepper: Stepper
     _y: Vector
+    _told: Vector
     _lines: Table  # this and the next have a row for each copy
     _answers: Table
     _their_lines: Table  # and these two a row for each tie
@@ -42,7 +43,8 @@ class Stages:
             share.block.size,
         )
         lines.positive_from_holders[:, SLOPE] = answers.positive_from_owners[:, SCALE] = True
-        self._share, self._y, self.mail = share, view(y), [lines, answers]
+        self._share, self._y, self._told, self.mail = share, view(y), view(lines.told), [lines, answers]
+        vectors.gather(self._y, share.told, self._told)
         self._lines, self._their_lines = view(lines.to_owners), view(lines.from_holders)
         self._answers, self._our_answers = view(answers.from_owners), view(answers.to_holders)
         self._offset, self._slope = vector(len(share.shared)), vector(len(share.shared))
@@ -80,6 +82,7 @@ class Stages:
             stepper.step(field)
             stepper.leave()
         vectors.copy(stepper.values, self._y, n)
+        vectors.gather(self._y, self._share.told, self._told)
         stepper.look(False)
         for copy in range(copies):
             slope = answers[copy, SCALE]

@@ -56,9 +56,6 @@ class Feasible(StagedRule):
     def has_diverged(self) -> bool:
         return self.rule.has_diverged()
 
-    def newton_steps(self) -> int:
-        return self.rule.newton_steps()
-
     def begin(self, update: int, told: Floats | None, took_s: float, newest: list[dict[int, int]]) -> Floats:
         """The conditions that the rule is to plan for. `told` has the tick's numbers, if they have changed.
 
@@ -77,6 +74,7 @@ class Feasible(StagedRule):
             for its, ours in self._inboxes:
                 its[:] = ours
             rule.stage(number, opening)
+            self.newton_steps = rule.newton_steps
             for its, ours in self._boxes:
                 ours[:] = its
         if number == offer_in and self._receives:

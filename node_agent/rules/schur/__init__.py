@@ -38,8 +38,9 @@ class Schur(StagedRule):
 
         n = share.block.size
         self._holder = self._owner = None
+        self.stages = 3 if share.lossy else 2
         if n + share.block.copies:
-            self._holder = Holder(share, start, self.y[:n], second.from_owners, first.to_owners)
+            self._holder = Holder(share, start, self.y[:n], second.from_owners, first)
         if share.shared:
             self._owner = Owner(share, self.y[n:], first.from_holders, second.to_holders)
             own = as_ints(self._owner.groups.own)
@@ -47,9 +48,6 @@ class Schur(StagedRule):
             if share.lossy:
                 second.positive_from_holders[:] = first.positive_from_holders
                 self.settles_after = 2
-
-    def newton_steps(self) -> int:
-        return (self._holder.steps if self._holder else 0) + (self._owner.steps if self._owner else 0)
 
     def copies(self) -> Vector:
         assert self._holder
@@ -59,16 +57,15 @@ class Schur(StagedRule):
         first, second = self._first, self._second
         if number == 0 and self._holder:
             if not opening:
-                self._holder.update()
-            first.tell(self.y)
+                self.newton_steps += self._holder.update()
             if self.share.lossy:
                 second.to_owners[:] = first.to_owners
         elif number == 1 and self._owner:
             if opening:
                 self._owner.answer(steps=0)
             else:
-                self._owner.update()
-        elif number == 2 and self._owner and self.share.lossy and not opening:
+                self.newton_steps += self._owner.update()
+        elif number == 2 and self._owner and not opening:
             missed = second.from_holders[:, SERIAL] > first.from_holders[:, SERIAL]
             first.from_holders[missed] = second.from_holders[missed]
-            self._owner.update()
+            self.newton_steps += self._owner.update()

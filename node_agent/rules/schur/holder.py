@@ -11,6 +11,7 @@ from node_agent.numerics.views import Table, Vector, as_floats, table, vector, v
 from node_agent.problem.share import Share
 from node_agent.problem.stepper import Stepper
 from node_agent.rules.base import Start
+from node_agent.rules.mail import PeerMail
 from node_agent.rules.schur.groups import Groups
 from node_agent.rules.schur.lines import BEND, CURVATURE, OFFSET, SCALE, SERIAL, SLOPES, VALUE, WIDTH
 
@@ -39,15 +40,15 @@ PIN = 1e4  # times a copy's own stiffness: the spring that holds it at its bound
 
 
 class Holder:
-    """Reads `answers`, and writes the block's `values` and its `lines`. Each table has a row per copy."""
+    """Reads `answers`, and writes the block's `values`, and the `first` mail. Tables have a row per copy."""
 
-    steps: int
     copies: Vector  # the end of the stepper's w
     _pull: Vector  # the end of its field
     _share: Share
     _stepper: Stepper
     _groups: Groups
     _values: Vector
+    _told: Vector
     _answers: Table
     _lines: Table
     _flat_answers: Vector
@@ -70,13 +71,15 @@ class Holder:
     _swings: Vector
     _trust: Vector
 
-    def __init__(self, share: Share, start: Start, values: Floats, answers: Floats, lines: Floats) -> None:
+    def __init__(self, share: Share, start: Start, values: Floats, answers: Floats, first: PeerMail) -> None:
         self._share, self._values, self._answers, self._lines = (
             share,
             view(values),
             view(answers),
-            view(lines),
+            view(first.to_owners),
         )
+        self._told = view(first.told)
+        vectors.gather(self._values, share.told, self._told)
         self._flat_answers, self._used_answers = view(answers.reshape(-1)), vector(answers.size)
         self._stepper, self._groups = Stepper(share.block, share.scaled), Groups(share.copy_owner)
         stepper, groups, n, copies = self._stepper, self._groups, share.block.size, share.block.copies
@@ -86,7 +89,7 @@ class Holder:
         self._gap, self._swings, self._compliance = vector(copies), vector(copies), table(copies, copies)
         self._trust, self._lag = vector(copies, 1.0), vector(copies, 1.0)
         self._used_gains, self._length = share.gains_version, 1.0
-        self.steps = self._serial = self._calm = 0
+        self._serial = self._calm = 0
         as_floats(stepper.values)[:] = np.concatenate((values, start.copies))
         stepper.look(False)
 
@@ -96,12 +99,13 @@ class Holder:
         groups.draw(self._answers, self.copies, view(-as_floats(self._pull)))
         answers[:, VALUE], answers[:, SCALE], answers[:, BEND] = start.copies, start.scales, 1.0
 
-    def update(self) -> None:
+    def update(self) -> int:
+        """Returns the number of Newton steps."""
         stepper, answers = self._stepper, self._answers
         steady = self._share.gains_version == self._used_gains
         news = vectors.remember(self._flat_answers, self._used_answers)
         if steady and self._calm >= CALM_UPDATES and not news:
-            return
+            return 0
         self._used_gains = self._share.gains_version
         for copy in range(len(answers)):
             # Relaxing the answers, and not the lines, lets a change of channel through whole.
@@ -114,14 +118,16 @@ class Holder:
         else:
             stepper.leave()
             stepper.look(True)
-        moved = self._optimise()
+        steps = self._optimise()
+        moved = steps > 1 or self._length > NO_STEP
         self._calm = self._calm + 1 if steady and not moved else 0
         if len(answers) and self._calm < CALM_UPDATES:
             self._draw()
             self._count_swings(steady)
+        return steps
 
-    def _optimise(self) -> bool:
-        """Newton steps on the block and its copies together. Returns whether anything moved."""
+    def _optimise(self) -> int:
+        """Newton steps on the block and its copies together. Returns their number."""
         stepper, steps = self._stepper, 0
         while steps < MOST_STEPS:
             self._step()
@@ -131,8 +137,8 @@ class Holder:
             if self._length <= SMALL_STEP and stepper.block.breach <= SMALL_BREACH:
                 break
         vectors.copy(stepper.values, self._values, len(self._values))
-        self.steps += steps
-        return steps > 1 or self._length > NO_STEP
+        vectors.gather(self._values, self._share.told, self._told)
+        return steps
 
     def _step(self) -> None:
         stepper, groups, newton, n = self._stepper, self._groups, self._stepper.newton, len(self._values)

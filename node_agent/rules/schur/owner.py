@@ -29,7 +29,6 @@ class Owner:
     """
 
     groups: Groups
-    steps: int
     _share: Share
     _newton: Newton
     _v: Vector
@@ -58,38 +57,34 @@ class Owner:
         self._offset, self._own_slope, self._field, self._floor, self._following = [
             vector(size) for _ in range(5)
         ]
-        self.groups, self.steps, self._inverse, self._tied = (
-            Groups(share.tie_holder),
-            0,
-            table(size, size),
-            view(v[ties]),
-        )
+        self.groups, self._inverse, self._tied = Groups(share.tie_holder), table(size, size), view(v[ties])
 
         # Until the holders are heard, take it that they hold each variable where it is.
         pulls = share.balancing_pulls(self._v)
         self.groups.set_diagonal(as_floats(share.scale)[ties])
         self.groups.draw(self._lines, self._tied, view(pulls))
 
-    def update(self) -> None:
-        if (
-            vectors.remember(self._flat_lines, self._solved_lines)
-            or self._share.gains_version != self._solved_gains
-        ):
-            self.answer(MOST_STEPS)
-            self._solved_gains = self._share.gains_version
+    def update(self) -> int:
+        """Answer, unless nothing is new. Returns the number of Newton steps."""
+        news = vectors.remember(self._flat_lines, self._solved_lines)
+        if not news and self._share.gains_version == self._solved_gains:
+            return 0
+        self._solved_gains = self._share.gains_version
+        return self.answer(MOST_STEPS)
 
-    def answer(self, steps: int) -> None:
-        """Take up to `steps` Newton steps, and tell each holder all but its own lines."""
+    def answer(self, steps: int) -> int:
+        """Take up to `steps` Newton steps, and tell each holder all but its own lines. Returns how many."""
         self._share.resume(self._v)
         self._share.fit(self._v, True)
         self._add_up_lines()
         self._evaluate()
-        for _ in range(steps):
+        taken, moved = 0, True
+        while moved and taken < steps:
             moved = self._step()
             self._evaluate()
-            if not moved:
-                break
+            taken += 1
         self._tell()
+        return taken
 
     def _add_up_lines(self) -> None:
         groups, lines, ties, entries = (
@@ -129,7 +124,6 @@ class Owner:
         newton.load()
         newton.step(self._field, v, self._floor, following)
         share.silence(following)
-        self.steps += 1
         moved = False
         for place in range(len(v)):
             moved = moved or abs(following[place] - v[place]) > SMALL_STEP * following[place]
