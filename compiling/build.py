@@ -27,7 +27,7 @@ SUPPORT = "node_agent.numerics._cython"
 # Most of the C is Cython's handling of Python objects. Inlining that, or -O2, doubles the time of a build.
 LIGHT = ("-O1", "-DCYTHON_INLINE=")
 THOROUGH, UNOPTIMISED = ("-O2",), ("-O0",)
-HOTTEST = "node_agent.numerics."  # most of the arithmetic is here
+HOTTEST = ("elimination", "matrix", "pivoting")  # the modules that have most of the arithmetic
 DIRECTIVES = {
     "language_level": 3,
     "annotation_typing": False,  # the declarations say it all
@@ -86,7 +86,7 @@ def _make(core: dict[str, Module], work: Path, checked: bool) -> dict[str, Path]
 
 
 def _optimisation(name: str, checked: bool) -> tuple[str, ...]:
-    return UNOPTIMISED if checked else THOROUGH if name.startswith(HOTTEST) and name != SUPPORT else LIGHT
+    return UNOPTIMISED if checked else THOROUGH if name.endswith(HOTTEST) else LIGHT
 
 
 def _stamp(name: str, core: dict[str, Module], checked: bool) -> str:

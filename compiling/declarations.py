@@ -112,7 +112,7 @@ class Module:
                 lines.append(f"cdef {C_TYPES[type(value).__name__]} {name}")
         for node in self._body:
             if isinstance(node, ast.FunctionDef):
-                lines += self._function(node)
+                lines += self._function(node, "cdef")
             elif isinstance(node, ast.ClassDef) and node.name in self.types:
                 lines.append(f"cdef class {node.name}({', '.join(map(ast.unparse, node.bases))}):")
                 lines += [f"    {line}" for line in (*self._members(node), "pass")]
@@ -124,9 +124,9 @@ class Module:
                 name = ast.unparse(node.target)
                 yield f"cdef {'' if name.startswith('_') else 'public '}{self._type(node.annotation)} {name}"
             elif isinstance(node, ast.FunctionDef):
-                yield from self._function(node)
+                yield from self._function(node, "cdef inline")  # so that it is called directly
 
-    def _function(self, function: ast.FunctionDef) -> Iterator[str]:
+    def _function(self, function: ast.FunctionDef, private: str) -> Iterator[str]:
         if function.decorator_list or function.name.startswith("__"):
             return
         annotated = (node for node in ast.walk(function) if isinstance(node, ast.AnnAssign))
@@ -143,7 +143,7 @@ class Module:
             + "=*" * (place >= required)
             for place, argument in enumerate(arguments)
         )
-        keyword = "cdef inline" if function.name.startswith("_") else "cpdef"
+        keyword = private if function.name.startswith("_") else "cpdef"
         yield f"{keyword} {self._type(function.returns)} {function.name}({', '.join(listed)})"
 
     def _type(self, annotation: ast.expr | None) -> str:

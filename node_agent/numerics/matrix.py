@@ -43,11 +43,11 @@ class Matrix:
     grouped: bool
     groups: int  # their number, with the border
     group: Index  # of each live variable, counted from 0 for the border
+    factorised: Flags  # the variables that were free in the factors at hand
     _groups: Index
     _separate: Mask
     _number: Index  # of each of the caller's variables, or −1
     _entries: Entries  # the first are the damping's, one for each variable
-    _free: Flags  # of the factors at hand
     _has_factors: bool
     _eliminated: bool  # else the library has them
     _most_eliminated: int
@@ -66,7 +66,7 @@ class Matrix:
         )
         self.groups = int(as_ints(self._groups).max(initial=0)) + 1
         self.variables, self.group, self._number = places(count), places(count), places(count)
-        self.units, self._entries, self._free = Scales(count), Entries(), marks(count)
+        self.units, self._entries, self.factorised = Scales(count), Entries(), marks(count)
         self._most_eliminated = MOST_ELIMINATED if COMPILED else MOST_ELIMINATED_INTERPRETED
         self._elimination = Elimination(count, self._most_eliminated)
         self._unit, self._column = vector(count), vector(count)
@@ -106,12 +106,18 @@ class Matrix:
         for entry in range(entries.count):
             out[rows[entry]] += values[entry] * x[cols[entry]]
 
+    def add_column(self, col: int, out: Vector) -> None:
+        entries = self._entries
+        for entry in range(entries.count):
+            if entries.cols[entry] == col:
+                out[entries.rows[entry]] += entries.values[entry]
+
     def factorise(self, free: Flags) -> None:
         """The rows and columns that are free, for `solve` and `invert_corner`."""
         known, count = self._has_factors, 0
         for i in range(self.size):
-            if free[i] != self._free[i]:
-                known, self._free[i] = False, free[i]
+            if free[i] != self.factorised[i]:
+                known, self.factorised[i] = False, free[i]
             if free[i]:
                 count += 1
         if known:

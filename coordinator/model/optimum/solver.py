@@ -95,7 +95,9 @@ class Solver:
 
     def _fit(self, conditions: Floats, near: Optimum | None) -> Found:
         methods = [partial(self._from_cold, conditions), partial(self._from_mild, conditions)]
-        if near and ((near.conditions > 0.0) == (conditions > 0.0)).all():
+        if (
+            near and near.conditions.astype(bool).tobytes() == conditions.astype(bool).tobytes()
+        ):  # the same are 0
             methods.insert(0, partial(self._between, near.conditions, conditions, near.fitted))
         elif near:
             methods.insert(0, partial(self._at, conditions, near.fitted))

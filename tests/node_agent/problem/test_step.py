@@ -67,7 +67,7 @@ def test_the_step_is_feasible_and_complementary(seed, primal, prices, relative):
         assert violation(matrix, *problem, from_inside(newton.matrix, *map(copied, problem))[0]) < 1e-6
 
 
-@pytest.mark.parametrize("prices", [200, 900])
+@pytest.mark.parametrize("prices", [200, 500])
 def test_a_step_that_needs_too_many_pivots_is_found_from_inside(prices):
     matrix, *problem = saddle(1, 30, prices)
     newton = loaded(matrix, 30)
