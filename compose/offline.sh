@@ -47,7 +47,7 @@ wheels() {
     done
     mkdir -p "$folder"
     export FADENUM_UNCOMPILED=1 # pip builds fadenum only to learn what it needs
-    set -- -m pip download --only-binary :all: --dest "$folder" --find-links "$folder" "$@"
+    set -- -P -m pip download --only-binary :all: --dest "$folder" --find-links "$folder" "$@"
     "${PYTHON:-python3}" "$@" "$here/.." cython ${PACKAGES:-}
     # The base has no C compiler, so the core is compiled with ziglang's.
     "${PYTHON:-python3}" "$@" ziglang || echo "offline.sh: the image will run uncompiled" >&2

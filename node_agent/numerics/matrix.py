@@ -44,12 +44,12 @@ class Matrix:
     groups: int  # their number, with the border
     group: Index  # of each live variable, counted from 0 for the border
     factorised: Flags  # the variables that were free in the factors at hand
+    eliminated: bool  # those are `Elimination`'s, and not the library's
     _groups: Index
     _separate: Mask
     _number: Index  # of each of the caller's variables, or −1
     _entries: Entries  # the first are the damping's, one for each variable
     _has_factors: bool
-    _eliminated: bool  # else the library has them
     _most_eliminated: int
     _elimination: Elimination
     _large: Large
@@ -123,15 +123,15 @@ class Matrix:
         if known:
             return
         let_others_run()
-        self._has_factors, self._eliminated = True, count <= self._most_eliminated
-        if self._eliminated:
+        self._has_factors, self.eliminated = True, count <= self._most_eliminated
+        if self.eliminated:
             self._elimination.factorise(self._entries, free, self.size)
         else:
             self._in_library().factorise(as_mask(free)[: self.size])
 
     def solve(self, rhs: Vector, out: Vector) -> None:
         """out[free] = M[free, free]⁻¹ rhs[free], or NaN if that is singular. The rest of `out` stays."""
-        if self._eliminated:
+        if self.eliminated:
             self._elimination.solve(rhs, out)
         else:
             self._in_library().solve(as_floats(rhs), as_floats(out))
@@ -139,7 +139,7 @@ class Matrix:
     def invert_corner(self, last: int, out: Table) -> None:
         """The last rows and columns of M[free, free]⁻¹, in the caller's units. They must be free."""
         first = self.size - last
-        if self._eliminated:
+        if self.eliminated:
             vectors.fill(self._unit, 0.0)
             for col in range(last):
                 self._unit[first + col] = 1.0

@@ -5,8 +5,8 @@ y solves that problem for some other F. As that F moves to the real one, the sol
 pieces, and at each corner one variable meets or leaves its bound. Unlike block pivoting, this does not cycle
 when nearly dependent capacity constraints make M almost singular.
 
-Where M has groups, each follows its own path, so that the number of solves does not grow with them. That can
-cycle, and then all go on along one path.
+Where M has groups, each follows its own path, so that the number of solves does not grow with them. That
+can cycle, and then all go on along one path.
 """
 
 from node_agent.compiled import COMPILED
@@ -20,15 +20,15 @@ PIVOTS = 40
 VARIABLES_PER_PIVOT = 40
 GROUP_PIVOTS = 300  # where M has groups, whose interior-point steps are far dearer than a pivot
 MARGIN = 1e-3  # the least slack given to a variable at its bound, so that the path starts clear of ties
-# From so many variables on, the factors serve across pivots: across this many in all, and this many at once.
-UPDATED_FROM, MOST_UPDATES, MOST_AT_ONCE = 40, 48, 12
+UPDATED_FROM, MOST_UPDATES = 40, 48  # from so many variables on, the factors serve across so many pivots
+MOST_AT_ONCE, MOST_AT_ONCE_IN_LIBRARY = 12, 3  # at a corner with more pivots, new factors are quicker
 
 
 class Path:
-    """The arguments of `follow` are over the caller's variables. All else is in the matrix's numbers and units.
+    """The arguments of `follow` are over the caller's variables. All else is in the matrix's own terms.
 
-    With x = y⁺ − ℓ, the step asks for M x − u = q. Each variable has one unknown in that: its x if it is free,
-    and else its u. So B z = q, where column i of B is that of M or of −I, and a pivot exchanges one column.
+    With x = y⁺ − ℓ, the step asks for M x − u = q. Each variable has one unknown there: x if it is free,
+    and else u. So B z = q, where column i of B is that of M or of −I, and a pivot exchanges one column.
     """
 
     _matrix: Matrix
@@ -142,9 +142,10 @@ class Path:
         return count
 
     def _turn(self, count: int) -> None:
-        """Free or bind those variables. Where it pays, carry `_end` over to the next piece without new factors."""
+        """Free or bind those variables. Where it pays, find the next `_end` without new factors."""
         first, stop = self._updates, self._updates + count
-        updating = self._matrix.size >= UPDATED_FROM and count <= MOST_AT_ONCE and stop <= len(self._columns)
+        few = count <= (MOST_AT_ONCE if self._matrix.eliminated else MOST_AT_ONCE_IN_LIBRARY)
+        updating = few and self._matrix.size >= UPDATED_FROM and stop <= len(self._columns)
         for number in range(first, stop):
             variable = self._turned[number]
             self._free[variable] = not self._free[variable]
