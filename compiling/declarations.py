@@ -154,7 +154,7 @@ class Module:
 
 
 def _float_names(function: ast.FunctionDef) -> Iterator[str]:
-    """The local variables that are plainly floats. Cython would take some for Python objects, which is slow."""
+    """The local variables that are plainly floats. Cython would make slow objects of some."""
     arguments = {argument.arg for argument in function.args.args}
     for node in ast.walk(function):
         if not isinstance(node, ast.Assign):

@@ -7,6 +7,7 @@ from coordinator.channel.estimates import Estimates
 from coordinator.engine.reception import Reception
 from coordinator.model import Model
 from coordinator.record import Recorder
+from coordinator.record.status import Timing
 from node_agent.arrays import Floats
 
 BLOCK_GAINS = 2048  # about a millisecond's work, so that drawing a block makes no tick late
@@ -21,13 +22,25 @@ class Feed:
         self._whole = b""
         self._slot = -1
         self._estimates = Estimates(model.scenario) if model.scenario.channel.estimation_error_db else None
-        self.reception: Reception | None = None  # the engine gives it every report
+        self.reception: Reception | None = None
         if model.scenario.algorithm.outage_target:
             self.reception = Reception(model)
         self.gains: Floats = channel.mean  # under a schedule, the conditions: see `Model`
         self.told = self.gains  # the same, as the receivers estimate them
         self.local: list[Floats] = []  # what each node's tick holds; a new list whenever that has changed
         self.move_to(0)
+
+    def report(self, node: int, update: int, slot: float, values: Floats, timing: Timing) -> None:
+        """As `Recorder.report`. Under an outage target the receivers' physical layer needs it too."""
+        self._recorder.report(node, update, slot, values, timing)
+        if self.reception:
+            self.reception.report(node, slot, values)
+
+    def receipt(self, node: int, sender: int, update: int, slot: float) -> None:
+        """The same for `Recorder.receipt`. It must come before the node's report of that update."""
+        self._recorder.receipt(node, sender, update, slot)
+        if self.reception:
+            self.reception.receipt(node, sender, update)
 
     def cover(self, slots: int) -> None:
         """See that the record holds the channel of the first `slots` slots."""

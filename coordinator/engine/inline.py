@@ -50,7 +50,7 @@ def run_inline(model: Model, recorder: Recorder, progress: Progress) -> Ending:
                 committed = now
         elapsed = time.perf_counter() - began
         network.run_out()
-        _receipts(network, recorder, run)
+        _receipts(network, feed, run)
         _note(network, recorder)
         recorder.commit(done, elapsed)
     if interrupted() and status != "diverged":  # also one that came after the last update
@@ -72,24 +72,19 @@ def _no_collection() -> Iterator[None]:
 
 
 def _report(network: VirtualNetwork, recorder: Recorder, feed: Feed, run: Run, slot: int) -> None:
-    if feed.reception:
-        for receipt in network.receipts:
-            feed.reception.receipt(*receipt[:3])
+    _receipts(network, feed, run)
     for node, settled_s, done_s in zip(network.nodes, network.settled_s, network.done_s, strict=False):
-        since, values = _after(run, slot, settled_s), node.values()
-        recorder.report(node.index, network.update, since, values, Timing(0.0, 0.0, done_s, node.missed))
-        if feed.reception:
-            feed.reception.report(node.index, since, values)
+        timing = Timing(0.0, 0.0, done_s, node.missed)
+        feed.report(node.index, network.update, _after(run, slot, settled_s), node.values(), timing)
     if (centre := network.machines[CENTRE]).index == CENTRE:
         recorder.centre_values(network.update, centre.values())
-    _receipts(network, recorder, run)
     recorder.traffic(*network.take_traffic())
 
 
-def _receipts(network: VirtualNetwork, recorder: Recorder, run: Run) -> None:
+def _receipts(network: VirtualNetwork, feed: Feed, run: Run) -> None:
     slot = (network.update - 1) * run.update_period
     for node, sender, update, seconds in network.receipts:
-        recorder.receipt(node, sender, update, _after(run, slot, seconds))
+        feed.receipt(node, sender, update, _after(run, slot, seconds))
 
 
 def _after(run: Run, slot: int, seconds: float) -> float:

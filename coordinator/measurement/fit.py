@@ -22,10 +22,11 @@ MOST_STAGES = 64
 LEAST_QUIET = 5  # probes of a way that met no update; with fewer, all count
 
 
-def skipped_share(record: Record) -> float:
+def skipped_share(record: Record, made: int | None = None) -> float:
     """Of all nodes' updates, those that were never made, as when a process is too busy."""
+    made = sum(len(batch.node) for batch in record.batches()) if made is None else made
     due = len(record.sizes) * -(-record.slots // max(1, record.update_period))
-    return max(0.0, 1.0 - sum(len(batch.node) for batch in record.batches()) / max(1, due))
+    return max(0.0, 1.0 - made / max(1, due))
 
 
 class Run:
@@ -39,7 +40,7 @@ class Run:
         self.node = np.concatenate([np.empty(0, dtype=int), *(batch.node for batch in batches)])
         self.update = np.concatenate([np.empty(0, dtype=int), *(batch.update for batch in batches)])
         self.timing = np.vstack([np.empty((0, 4)), *(batch.timing for batch in batches)])
-        self.kept_up = skipped_share(record) <= MOST_SKIPPED
+        self.kept_up = skipped_share(record, len(self.node)) <= MOST_SKIPPED
         numbers = [*range(len(model.nodes)), CENTRE]
         self._impairments = {a: Impairment(model.pairs.impairment(a, numbers)) for a in numbers}
 
@@ -68,8 +69,8 @@ class Run:
                 yield node, CENTRE, False, 2 * delivery_s
 
 
-def fit_measurement(records: Iterable[tuple[Record, Model]], local: bool) -> Measurement:
-    runs = [run for record, model in records if len((run := Run(record, model)).node)]
+def fit_measurement(made: Iterable[Run], local: bool) -> Measurement:
+    runs = [run for run in made if len(run.node)]
     if not runs:
         raise ClusterError("no update was recorded, so there is no measurement of the cluster")
     model, by_key = runs[0].model, defaultdict(list)

@@ -31,7 +31,7 @@ def build_model(scenario: Scenario, check_rule: bool = True) -> Model:
     plugins.load_entry_points()
     if check_rule:
         _check_rule(scenario)
-    model = _built_in_model(scenario) if scenario.problem.name in LAYERS else _users_model(scenario)
+    model = _built_in_model(scenario) if scenario.problem.is_physical_layer else _users_model(scenario)
     if check_rule:
         model.check_rule(rule_class(scenario.algorithm.name))
     return model

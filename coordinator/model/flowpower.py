@@ -52,7 +52,8 @@ class FlowPowerModel(FlowModel):
             raise InputError(
                 f"algorithm.name: {rule.name!r} needs a price for every subset of a node's incoming links, "
                 f"so with {self.scenario.subbands} subband(s) it takes at most {self._most} of them, and "
-                f"node {self.nodes[self.hubs[0]]!r} has more. schur, admm, pdsga and central have no such limit"
+                f"node {self.nodes[self.hubs[0]]!r} has more. schur, admm, pdsga and central have no such "
+                "limit"
             )
 
     def _block(

@@ -52,9 +52,7 @@ def replay(record: Record, model: Model) -> Iterator[Window]:
         while first < (stop := min(first + length, record.slots)) <= min(over, untouched):
             slots = np.arange(first, stop)
             state = np.searchsorted(change_slots, slots, side="right") - 1
-            lost = np.zeros((len(slots), len(model.nodes)), dtype=bool)
-            for node, since, until in spells:
-                lost[max(since - first, 0) : max(until - first, 0), node] = True
+            lost = lost_in(slots, spells, model)
             changes, y = values.advance(slots)
             segments = partial(_segments, changes, slots, y, length)
             yield Window(first, y, gains[state], change_slots[state] == slots, lost, segments)
@@ -72,6 +70,14 @@ def lost_spells(record: Record, model: Model) -> list[tuple[int, int, int]]:
             spells.append((node, since.pop(node), min(event["slot"], record.slots)))
     spells += [(node, slot, record.slots) for node, slot in since.items()]
     return [spell for spell in spells if spell[1] < spell[2]]
+
+
+def lost_in(slots: Ints, spells: list[tuple[int, int, int]], model: Model) -> Mask:
+    """Slots × nodes."""
+    lost = np.zeros((len(slots), len(model.nodes)), dtype=bool)
+    for node, since, until in spells:
+        lost[:, node] |= (since <= slots) & (slots < until)
+    return lost
 
 
 def _segments(changes: Changes, slots: Ints, y: Floats, most: int) -> Iterator[Segments]:

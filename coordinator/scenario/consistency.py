@@ -40,7 +40,20 @@ def check_consistency(scenario: Keys) -> None:
         raise InputError("algorithm.outage_target finds its own margin, so algorithm.margin_db must be 0")
     if scenario.problem.name == FLOW_POWER:
         _check_incoming(scenario)
-    elif algorithm.feasible:
+    if not scenario.problem.is_physical_layer:
+        _check_users_problem(scenario)
+    if scenario.channel.model == "trace":
+        _check_trace(scenario)
+    run = scenario.run
+    if run.warmup >= run.slots:
+        raise InputError(
+            f"run.warmup ({run.warmup}) must be below run.slots ({run.slots}), or no slot is measured"
+        )
+
+
+def _check_users_problem(scenario: Keys) -> None:
+    algorithm = scenario.algorithm
+    if algorithm.feasible:
         key = (
             "outage_target" if algorithm.outage_target else "margin_db" if algorithm.margin_db else "feasible"
         )
@@ -48,17 +61,10 @@ def check_consistency(scenario: Keys) -> None:
             f"algorithm.{key} needs the problem {FLOW_POWER}: nothing says which node may cut which "
             f"variable of {scenario.problem.name!r}"
         )
-    elif any(link.down for link in scenario.links) or any(flow.active is not None for flow in scenario.flows):
+    if any(link.down for link in scenario.links) or any(flow.active is not None for flow in scenario.flows):
         raise InputError(
             f"flows.active and links.down need the problem {FLOW_POWER}: nothing says which variables of "
             f"{scenario.problem.name!r} they would stop"
-        )
-    if scenario.channel.model == "trace":
-        _check_trace(scenario)
-    run = scenario.run
-    if run.warmup >= run.slots:
-        raise InputError(
-            f"run.warmup ({run.warmup}) must be below run.slots ({run.slots}), or no slot is measured"
         )
 
 

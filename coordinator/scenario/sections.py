@@ -20,6 +20,7 @@ DEFAULT_NOISE_DBM = -95.0
 LEAST_TARGET = 1e-9
 ANY_VALUE = "*"
 FLOW_POWER = "flow-power"
+PHYSICAL_LAYERS = (FLOW_POWER,)
 
 
 def _listed(value: object) -> object:
@@ -246,6 +247,11 @@ class Algorithm(Section):
 class Problem(Section):
     name: Id = Field(default=FLOW_POWER, description="What is optimised: a built-in problem, or a plugin's")
     options: Options = Field(default={}, description="Settings of the problem")
+
+    @property
+    def is_physical_layer(self) -> bool:
+        """It is built in, and so knows its flows and links: it can follow a schedule, and stay feasible."""
+        return self.name in PHYSICAL_LAYERS
 
 
 class Run(Section):

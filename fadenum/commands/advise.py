@@ -3,7 +3,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypedDict, Unpack
 
 import click
 
@@ -20,6 +20,18 @@ if TYPE_CHECKING:
     from coordinator.scenario import Scenario
     from fadenum.studies.advise.request import Request
     from fadenum.studies.advise.run import Workers
+
+
+class Asked(TypedDict):
+    """The values of `advice_options`."""
+
+    measured: Path | None
+    outage: str | None
+    rules: str | None
+    budget: float | None
+    jobs: int | None
+    scheduler: str | None
+    cell_timeout: float
 
 
 def advice_options(command: Command) -> Command:
@@ -64,17 +76,11 @@ def advice_options(command: Command) -> Command:
 @json_option
 def command(
     scenario: "Scenario",
-    measured: Path | None,
-    outage: str | None,
-    rules: str | None,
-    budget: float | None,
-    jobs: int | None,
-    scheduler: str | None,
-    cell_timeout: float,
     periods: str | None,
     seconds: float | None,
     out: Path | None,
     as_json: bool,
+    **asked: Unpack[Asked],
 ) -> None:
     """Say which rule to run at which period on this machine, and what the fading then costs.
 
@@ -85,7 +91,7 @@ def command(
     from coordinator.model import build_model
     from fadenum.folders import claim_folder, fresh_folder
 
-    question = ask(scenario, measured, outage, rules, budget, periods, seconds, jobs, scheduler, cell_timeout)
+    question = ask(scenario, periods, seconds, asked)
     folder = claim_folder(out or fresh_folder(Path("runs"), f"{scenario.name}-advice"), "logs/")
     with ExitStack() as live:
         cluster = None
@@ -102,32 +108,26 @@ class Question:
     warnings: list[str]
 
 
-def ask(
-    scenario: "Scenario",
-    measured: Path | None,
-    outage: str | None,
-    rules: str | None,
-    budget: float | None,
-    periods: str | None,
-    seconds: float | None,
-    jobs: int | None,
-    scheduler: str | None,
-    cell_timeout: float,
-) -> Question:
+def ask(scenario: "Scenario", periods: str | None, seconds: float | None, asked: Asked) -> Question:
     """Checks all that the user gave."""
     from fadenum.studies.advise.request import make_request
     from fadenum.studies.advise.run import Workers
     from fadenum.studies.common.measured import as_measured, load_measurement
     from fadenum.studies.common.pools import check_pool
 
-    check_pool(jobs, scheduler, cell_timeout)
+    pool, measured, outage = (
+        (asked["jobs"], asked["scheduler"], asked["cell_timeout"]),
+        asked["measured"],
+        asked["outage"],
+    )
+    check_pool(*pool)
     measurement, warnings = load_measurement(measured) if measured else None, list[str]()
     if measurement:
         scenario, warnings = as_measured(scenario, measurement)
-    names = [name.strip() for name in (rules or "").split(",") if name.strip()]
+    names = [name.strip() for name in (asked["rules"] or "").split(",") if name.strip()]
     target = parse_outage(outage) if outage else None
-    request = make_request(scenario, names, target, parse_lengths(periods, seconds), seconds, budget)
-    return Question(request, measurement, Workers(jobs, scheduler, cell_timeout), warnings)
+    request = make_request(scenario, names, target, parse_lengths(periods, seconds), seconds, asked["budget"])
+    return Question(request, measurement, Workers(*pool), warnings)
 
 
 def answer(

@@ -2,11 +2,11 @@ import contextlib
 import logging
 import signal
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Unpack
 
 import click
 
-from fadenum.commands.advise import advice_options, answer, ask
+from fadenum.commands.advise import Asked, advice_options, answer, ask
 from fadenum.commands.latency import plan_study, run_study, study_options
 from fadenum.commands.node import identify, machine_option, security_options
 from fadenum.commands.options import json_option, scenario_options, strict_option
@@ -51,15 +51,9 @@ def command(
     periods: str | None,
     seconds: float | None,
     advise: bool,
-    measured: Path | None,
-    outage: str | None,
-    rules: str | None,
-    budget: float | None,
-    jobs: int | None,
-    scheduler: str | None,
-    cell_timeout: float,
     strict: bool,
     as_json: bool,
+    **asked: Unpack[Asked],
 ) -> None:
     """Be the coordinator of a deployment: wait for its nodes, keep the clock, and write the results.
 
@@ -78,14 +72,10 @@ def command(
         raise InputError("give either --out or --out-under, not both")
     if latency and advise:
         raise InputError("give either --latency or --advise, not both")
-    if not advise and any(value is not None for value in (measured, outage, rules, budget, jobs, scheduler)):
+    if not advise and any(value is not None for name, value in asked.items() if name != "cell_timeout"):
         raise InputError("--from, --outage, --rules, --budget, --jobs and --scheduler go with --advise")
     scenario = scenario.with_overrides({"run.engine": "sockets"})
-    question = None
-    if advise:
-        question = ask(
-            scenario, measured, outage, rules, budget, periods, seconds, jobs, scheduler, cell_timeout
-        )
+    question = ask(scenario, periods, seconds, asked) if advise else None
     runs = plan_study(scenario, periods, seconds) if latency else [scenario]
     node_ids = build_model(runs[0]).nodes
     if not advise:  # which chooses its own length

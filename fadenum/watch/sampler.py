@@ -14,7 +14,7 @@ from coordinator.model.optimum import Optimum
 from coordinator.record import Record
 from coordinator.record.in_force import InForce
 from coordinator.record.reader import Batch
-from coordinator.record.replay import lost_spells
+from coordinator.record.replay import lost_in, lost_spells
 from node_agent.arrays import GOLDEN, Floats, Ints, Mask
 
 
@@ -86,9 +86,7 @@ class Sampler:
         model, slots = self._model, np.array([slot])
         state = self._change_slots.searchsorted(slot, "right") - 1
         gains = self._gains[state].reshape(1, -1, model.scenario.subbands)
-        y, lost = model.scheduled(y[None], slots), np.zeros((1, len(model.nodes)), dtype=bool)
-        for node, since, until in lost_spells(self._record, model):
-            lost[0, node] |= since <= slot < until
+        y, lost = model.scheduled(y[None], slots), lost_in(slots, lost_spells(self._record, model), model)
         delivery, optimum = deliver(model, y, gains, lost), self._optimum(model.conditions(gains, slots)[0])
         optimal = optimum.y[model.rates] if optimum.certified else np.full(len(model.rates), np.nan)
         active = model.schedule.active(slots)[0] if model.schedule else np.ones(len(optimal), dtype=bool)

@@ -73,20 +73,25 @@ class Matrix:
 
     def load(self, entries: Entries, damping: Vector, live: Flags, scales: Scales) -> None:
         """All four are over the caller's variables. `entries` are those of −J."""
-        ours, number, size, force = self._entries, self._number, scales.size, scales.force
-        ours.count = count = 0
+        ours, number, size, force, count = self._entries, self._number, scales.size, scales.force, 0
+        ours.reserve(len(number) + len(entries.values))
+        rows, cols, values = ours.rows, ours.cols, ours.values
         for variable in range(len(number)):
             number[variable] = count if live[variable] else -1
             if live[variable]:
                 self.variables[count], self.group[count] = variable, self._groups[variable]
                 self.units.size[count], self.units.force[count] = size[variable], force[variable]
-                ours.append(count, count, damping[variable] * size[variable] / force[variable])
+                rows[count] = cols[count] = count
+                values[count] = damping[variable] * size[variable] / force[variable]
                 count += 1
+        self.size, self._has_factors, self._library = count, False, None
         for entry in range(entries.count):
             row, col = entries.rows[entry], entries.cols[entry]
-            if number[row] >= 0 and number[col] >= 0:
-                ours.append(number[row], number[col], entries.values[entry] * size[col] / force[row])
-        self.size, self._has_factors, self._library = count, False, None
+            if live[row] and live[col]:
+                rows[count], cols[count] = number[row], number[col]
+                values[count] = entries.values[entry] * size[col] / force[row]
+                count += 1
+        ours.count = count
 
     def swap_damping(self, damping: Vector) -> None:
         """Exchange the damping for this one, in the matrix's own numbers and units."""

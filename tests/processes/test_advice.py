@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from coordinator.engine.sockets import engine_on
-from coordinator.measurement.fit import fit_measurement
+from coordinator.measurement.fit import Run, fit_measurement
 from fadenum import load, load_plugin, open_run
 from fadenum.runs import execute
 from node_agent.node import CENTRE
@@ -55,7 +55,7 @@ def test_a_measurement_finds_the_work_and_leaves_out_waits_and_impairments(bed):
     with engine_on(bed.cluster) as engine:
         rules = "burns", "sleeps", "central"
         runs = [execute(realtime(rule, 150, 10, **delayed), None, engine=engine) for rule in rules]
-    measurement = fit_measurement([(run.record, run.model) for run in runs], local=False)
+    measurement = fit_measurement([Run(run.record, run.model) for run in runs], local=False)
     burns, sleeps = ([w.mean_ms(0, [0, 0], False) for w in measurement.work[rule]] for rule in rules[:2])
     assert 6 < burns[2] < 9 and max(*burns[:2], *sleeps) < 3
     assert sum(map(sum, measurement.work["central"][CENTRE].stages_ms)) > 0

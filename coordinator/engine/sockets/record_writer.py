@@ -41,14 +41,10 @@ class RecordWriter:
         """A report that comes after its slot was written counts from the first slot that is still open."""
         self._floor[node] = slot = max(slot, self.committed, self._floor[node])
         self._misses[timing.missed] += 1
-        self._recorder.report(node, update, slot, values, timing)
-        if self.feed.reception:
-            self.feed.reception.report(node, slot, values)
+        self.feed.report(node, update, slot, values, timing)
 
     def receipt(self, node: int, sender: int, update: int, slot: float) -> None:
-        self._recorder.receipt(node, sender, update, slot)
-        if self.feed.reception:
-            self.feed.reception.receipt(node, sender, update)
+        self.feed.receipt(node, sender, update, slot)
 
     def centre_values(self, update: int, y: Floats) -> None:
         self._recorder.centre_values(update, y)

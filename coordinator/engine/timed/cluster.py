@@ -108,15 +108,11 @@ class TimedCluster:
             wait_s = max(0.0, report.done - report.arrived - report.compute_s)
             timing = Timing(report.arrived - due, report.compute_s, wait_s, missed)
             slot = self._slot_at(report.settled)
-            self._recorder.report(report.node, report.update, slot, report.values, timing)
-            if self._feed.reception:
-                self._feed.reception.report(report.node, slot, report.values)
+            self._feed.report(report.node, report.update, slot, report.values, timing)
 
     def _receipts(self, node: int, receipts: list[tuple[int, int, float]]) -> None:
         for sender, update, when in receipts:
-            self._recorder.receipt(node, sender, update, self._slot_at(when))
-            if self._feed.reception:
-                self._feed.reception.receipt(node, sender, update)
+            self._feed.receipt(node, sender, update, self._slot_at(when))
 
     def _slot_at(self, instant: float) -> float:
         return round(instant / self._run.slot_s, 6)

@@ -7,7 +7,6 @@ from functools import partial
 from pathlib import Path
 from time import thread_time
 
-from coordinator.channel import open_channel
 from coordinator.engine.hangs import hangs_named
 from coordinator.engine.timed import run_timed
 from coordinator.measurement import Measurement, work_key
@@ -17,7 +16,7 @@ from coordinator.scenario.schedule import Schedule
 from fadenum.cost import estimate
 from fadenum.runs import record_run
 from fadenum.studies.advise.request import Request
-from fadenum.studies.latency.plan import keeps_its_slot, plan
+from fadenum.studies.latency.plan import available_slots, keeps_its_slot, plan
 
 # Periods in ms, or in a trace's rows. Only a rule's shortest one comes from the fine steps.
 STEPS = tuple(step * 10**power for power in range(7) for step in (1, 2, 5))
@@ -86,11 +85,7 @@ def has_schedule(scenario: Scenario) -> bool:
 
 
 def available_s(scenario: Scenario, slot_ms: float) -> float:
-    """The length of a trace that does not loop."""
-    if scenario.channel.model != "trace" or scenario.channel.loop:
-        return math.inf
-    whole = open_channel(scenario.with_overrides({"run.slot_ms": slot_ms, "run.warmup": 0, "run.slots": 1}))
-    return float(getattr(whole, "length", math.inf)) * slot_ms / 1e3
+    return available_slots(scenario, slot_ms) * slot_ms / 1e3
 
 
 def _slot_ms(scenario: Scenario, periods_ms: list[float]) -> float:

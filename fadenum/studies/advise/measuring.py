@@ -8,7 +8,7 @@ from pathlib import Path
 from coordinator.measurement import Measurement
 from coordinator.measurement.fit import Run, fit_measurement, fit_processes, fit_work
 from coordinator.measurement.schema import full_period_ms
-from coordinator.model import Model, build_model
+from coordinator.model import build_model
 from coordinator.record import Record
 from coordinator.record.frames import FILE_NAME
 from coordinator.scenario import Scenario
@@ -30,7 +30,7 @@ UPDATES_PER_CHANGE = 20  # at most, under `ring`, so that the work after a chang
 
 def measure_cluster(request: Request, engine: Engine, local: bool, show: Callable[..., None]) -> Measurement:
     warn_if_uncompiled()
-    records: list[tuple[Record, Model]] = []
+    timed: list[Run] = []
     with tempfile.TemporaryDirectory(prefix="fadenum-") as scratch:
 
         def run(scenario: Scenario) -> Run:
@@ -44,9 +44,10 @@ def measure_cluster(request: Request, engine: Engine, local: bool, show: Callabl
                     f"node {lost[0]['node']!r} was lost while the cluster was being measured: "
                     f"{lost[0]['detail']}. Advice needs every node"
                 )
+            made = Run(record, model)
             if scenario.run.clock == "realtime" and status != "diverged":
-                records.append((record, model))
-            return Run(record, model)
+                timed.append(made)
+            return made
 
         update_s = {}
         for done, (name, scenario) in enumerate(request.rules.items()):
@@ -59,7 +60,7 @@ def measure_cluster(request: Request, engine: Engine, local: bool, show: Callabl
         period_ms = max(REST_PERIOD_MS, 1e3 * update_s[quickest] / REST_SHARE)
         rest_s = min(REST_PER_BUDGET * request.budget_s, MOST_REST_S)
         run(_timed(request.rules[quickest], period_ms, rest_s, FEWEST_AT_REST))
-        return fit_measurement(records, local)
+        return fit_measurement(timed, local)
 
 
 def _measure_rule(scenario: Scenario, run: Callable[[Scenario], Run]) -> float:

@@ -14,7 +14,7 @@ from coordinator.channel.measured.account import Account
 from coordinator.channel.trace import trace_account
 from coordinator.model import Model, build_model
 from coordinator.scenario import Scenario
-from coordinator.scenario.sections import FLOW_POWER, LEAST_TARGET
+from coordinator.scenario.sections import LEAST_TARGET
 from fadenum.studies.common.cells import Cell
 from fadenum.studies.common.grid import check_vary
 from fadenum.studies.common.parcel import Packer
@@ -222,7 +222,7 @@ def find_backoff(
             found = next((step for step in steps if is_met(step, fresh=True) and is_met(step)), found)
         elif found is not None:
             measured(scaled(found), True)
-        comparable = scenario.problem.name == FLOW_POWER and not family and target >= LEAST_TARGET
+        comparable = scenario.problem.is_physical_layer and not family and target >= LEAST_TARGET
         if comparable and not lacks_events(measured(0.0, False), target):
             # The others aim at the flow outage alone, so they must be set beside a backoff that does too.
             search(lambda units: meets_for_flows(measured(scaled(units), False)), backoffs(is_feasible))

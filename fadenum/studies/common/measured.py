@@ -12,7 +12,7 @@ from coordinator.channel import open_channel
 from coordinator.engine.hangs import hangs_named
 from coordinator.engine.virtual import VirtualNetwork
 from coordinator.measurement import Measurement, Work, network_of, work_key
-from coordinator.measurement.fit import fit_measurement, fit_stages
+from coordinator.measurement.fit import Run, fit_measurement, fit_stages
 from coordinator.measurement.schema import FORMAT, KINDS
 from coordinator.model import build_model
 from coordinator.reading import validate
@@ -39,7 +39,7 @@ def load_measurement(folder: Path) -> Measurement:
     if not (path := folder / FILE_NAME).is_file():
         runs = [open_run(record.parent) for record in _records(folder)]
         try:
-            return fit_measurement([(run.record, run.model) for run in runs], local=False)
+            return fit_measurement([Run(run.record, run.model) for run in runs], local=False)
         except ClusterError as error:
             raise InputError(f"{folder}: {error}") from None
     try:

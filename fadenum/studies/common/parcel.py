@@ -15,7 +15,6 @@ import cloudpickle
 from coordinator.measurement import Measurement
 from coordinator.reading.notes import kept_warnings
 from coordinator.scenario import Scenario
-from coordinator.scenario.sections import FLOW_POWER
 from node_agent import __version__, plugins
 from node_agent.errors import ClusterError, InputError
 
@@ -100,7 +99,7 @@ def digest(*parts: bytes) -> str:
 def _user_classes(scenario: Scenario) -> list[tuple[str, str, type]]:
     plugins.load_entry_points()
     wanted = [("rule", scenario.algorithm.name)]
-    if scenario.problem.name != FLOW_POWER:
+    if not scenario.problem.is_physical_layer:
         wanted += [("problem", scenario.problem.name), *(("term", name) for name in plugins.names("term"))]
     found = [(kind, name, plugins.find(kind, name)) for kind, name in wanted]
     return [entry for entry in found if not plugins.is_built_in(entry[2])]

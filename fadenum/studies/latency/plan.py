@@ -33,9 +33,8 @@ def plan(
     longest_s = max(periods_ms) / 1e3
     slots = round(1e3 * (seconds or max(SECONDS, FEWEST_UPDATES * longest_s)) / slot_ms)
     settings: dict[str, object] = {"run.engine": "sockets", "run.clock": "realtime", "run.slot_ms": slot_ms}
-    if channel.model == "trace" and seconds is None and not channel.loop:
-        whole = open_channel(scenario.with_overrides({**settings, "run.warmup": 0, "run.slots": 1}))
-        slots = min(slots, getattr(whole, "length", slots))
+    if seconds is None:
+        slots = int(min(slots, available_slots(scenario, slot_ms)))
     if slots * slot_ms < 2e3 * longest_s:
         raise InputError(f"{slots * slot_ms / 1e3:g} s is less than two periods of {max(periods_ms):g} ms")
     # From cold, a long period's error would be that of its first few updates.
@@ -46,6 +45,14 @@ def plan(
     runs = [scenario.with_overrides({**settings, "run.update_period": step}) for step in steps]
     open_channel(runs[0])  # refuses bad settings before any node is waited for
     return runs
+
+
+def available_slots(scenario: Scenario, slot_ms: float) -> float:
+    """The length of a trace that does not loop. Any other channel has no end."""
+    if scenario.channel.model != "trace" or scenario.channel.loop:
+        return math.inf
+    whole = open_channel(scenario.with_overrides({"run.slot_ms": slot_ms, "run.warmup": 0, "run.slots": 1}))
+    return float(getattr(whole, "length", math.inf))
 
 
 def keeps_its_slot(scenario: Scenario) -> bool:

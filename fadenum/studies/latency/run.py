@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Sequence
+from itertools import starmap
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from coordinator.analysis.latency import HOST_ALONE, TOLERATED, Timings, warning
 from coordinator.analysis.optimum import Optima
 from coordinator.engine.inline import Progress
 from coordinator.engine.sockets import Cluster, engine_on
-from coordinator.measurement.fit import fit_measurement
+from coordinator.measurement.fit import Run, fit_measurement
 from coordinator.model import Model
 from coordinator.record import Record, Recorder
 from coordinator.record.status import Ending
@@ -64,7 +65,7 @@ def study(runs: Sequence[Scenario], cluster: Cluster, out: Path, show: Callable[
             write_json(out / FILE_NAME, conclude(runs, rows))
     if status != "terminated":
         with contextlib.suppress(ClusterError):  # whoever asks for it is then told why there is none
-            save_measurement(out, fit_measurement(records, cluster.local))
+            save_measurement(out, fit_measurement(starmap(Run, records), cluster.local))
     findings = conclude(runs, rows)
     write_json(out / FILE_NAME, findings)
     if status == "terminated":

@@ -43,6 +43,7 @@ class Holder:
     """Reads `answers`, and writes the block's `values`, and the `first` mail. Tables have a row per copy."""
 
     copies: Vector  # the end of the stepper's w
+    trust: Vector  # by copy, from 0 to 1
     _pull: Vector  # the end of its field
     _share: Share
     _stepper: Stepper
@@ -69,7 +70,6 @@ class Holder:
     _lag: Vector
     _gap: Vector
     _swings: Vector
-    _trust: Vector
 
     def __init__(self, share: Share, start: Start, values: Floats, answers: Floats, first: PeerMail) -> None:
         self._share, self._values, self._answers, self._lines = (
@@ -87,7 +87,7 @@ class Holder:
         self._field, self._stepped, self._size = [vector(n + copies) for _ in range(3)]
         self._withheld, self._bent, self._springs, self._stiff = [vector(copies) for _ in range(4)]
         self._gap, self._swings, self._compliance = vector(copies), vector(copies), table(copies, copies)
-        self._trust, self._lag = vector(copies, 1.0), vector(copies, 1.0)
+        self.trust, self._lag = vector(copies, 1.0), vector(copies, 1.0)
         self._used_gains, self._length = share.gains_version, 1.0
         self._serial = self._calm = 0
         as_floats(stepper.values)[:] = np.concatenate((values, start.copies))
@@ -204,7 +204,7 @@ class Holder:
         """
         lag = min(max(self._serial + 1.0 - self._answers[copy, SERIAL], 1.0), LONGEST_LAG)
         lasting, self._lag[copy] = min(lag, self._lag[copy]), lag
-        return (CAUTIOUS + (BOLD - CAUTIOUS) * self._trust[copy]) / lasting
+        return (CAUTIOUS + (BOLD - CAUTIOUS) * self.trust[copy]) / lasting
 
     def _draw(self) -> None:
         """The true slopes S are the block's Schur complement, and hold only up to the next bound. Putting
@@ -217,7 +217,7 @@ class Holder:
         if self._share.scaled:
             self._pin()
         for copy in range(copies):
-            self._stiff[copy] = answers[copy, SCALE] * math.pow(REACH, self._trust[copy])
+            self._stiff[copy] = answers[copy, SCALE] * math.pow(REACH, self.trust[copy])
             for j in range(groups.width[copy]):
                 matrix[copy, j] = self._compliance[copy, groups.partner[copy * WIDTH + j]]
         groups.invert()
@@ -233,7 +233,7 @@ class Holder:
                 given = matrix[copy, j] * self._stiff[groups.partner[copy * WIDTH + j]]
                 matrix[copy, j] = ((1.0 if j == own else 0.0) - given) * self._stiff[copy]
             # An owner refuses a diagonal slope that rounding has left at or below 0.
-            soft = answers[copy, SCALE] / math.pow(REACH, self._trust[copy])
+            soft = answers[copy, SCALE] / math.pow(REACH, self.trust[copy])
             matrix[copy, own] = max(matrix[copy, own], 0.0) + soft
             self._lines[copy, SERIAL] = self._serial
         groups.draw(self._lines, self.copies, self._pull)
@@ -268,4 +268,4 @@ class Holder:
             if steady and lasting and not news and gap * last <= 0.0:
                 self._swings[copy] += 1.0
             beyond = self._swings[copy] - (FREE_SWINGS - HALVING_SWINGS)
-            self._trust[copy] = HALVING_SWINGS / max(beyond, HALVING_SWINGS)
+            self.trust[copy] = HALVING_SWINGS / max(beyond, HALVING_SWINGS)

@@ -131,7 +131,7 @@ def test_changes_of_channel_elsewhere_cost_a_holder_no_trust():
     network, trust = VirtualNetwork(model, model.cold(), path[0]), []
     for gains in path:
         network.tick(model.local_gains(gains))
-        trust += [node.rule._holder._trust.min() for node in network.nodes if node.rule._holder]
+        trust += [np.min(node.rule._holder.trust) for node in network.nodes if node.rule._holder]
     assert np.mean(trust) > 0.99
 
 
