@@ -3,4 +3,4 @@
 # First of all, since it decides which files the core's modules are loaded from.
 from node_agent import compiled as compiled
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"

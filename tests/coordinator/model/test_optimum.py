@@ -95,3 +95,13 @@ def test_the_optimum_of_a_large_network_has_exact_zeros_to_start_the_next_from()
     found = build_model(scenario).solver().optimum(open_channel(scenario).take(1)[0], exact=False)
     assert found.residual < 1e-8
     assert np.mean(found.saddle == 0) > 0.2
+
+
+def test_an_optimum_depends_only_on_its_gains_and_the_one_that_it_starts_from():
+    scenario = paper(channel__model="clarke")
+    path, used, fresh = open_channel(scenario).take(9), build_model(scenario), build_model(scenario)
+    near = used.optimum(path[0])
+    for gains in path[2:]:
+        used.optimum(gains, near)
+    one, other = (model.optimum(path[1], near) for model in (used, fresh))
+    assert one.certified and np.array_equal(one.y, other.y) and np.array_equal(one.saddle, other.saddle)
