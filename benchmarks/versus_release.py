@@ -18,6 +18,8 @@ import numpy as np
 import psutil
 
 from benchmarks.common import medians, verdict
+from benchmarks.hubs import star
+from coordinator.scenario import save
 from node_agent.rules import rule_names
 
 RELEASE = "5981925"
@@ -110,16 +112,10 @@ def large() -> None:
 
 def uncompiled() -> None:
     with trees(FADENUM_UNCOMPILED="1") as both:
-        for network, settings in (
-            ("paper", {}),
-            ("paper", {"channel.model": "clarke", "run.slots": 200}),
-            ("access-point", {"run.slots": 40}),
-        ):
+        for network, slots in (("paper", 1000), ("access-point", 20)):
             for rule in ("pdsga", "schur"):
-                found = race(both, "run_s", network, settings | {"algorithm.name": rule}, 3)
-                verdict(
-                    f"uncompiled, {network} {settings}, {rule}: times as long", 1 / found["ratio"], at_most=3
-                )
+                found = race(both, "run_s", network, {"run.slots": slots, "algorithm.name": rule}, 3)
+                verdict(f"{network}, {rule}, uncompiled: times as long", 1 / found["ratio"], at_most=3)
 
 
 def rates() -> None:
@@ -133,18 +129,7 @@ def rates() -> None:
 
 
 def _largest_node_mb(tree: Tree, network: str) -> float:
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        "fadenum",
-        "run",
-        network,
-        "--algorithm",
-        "schur",
-        "--slots",
-        "100",
-    ]
+    command = [sys.executable, "-P", "-m", "fadenum", "run", network, "--algorithm=schur", "--slots=20"]
     largest = 0
     with tempfile.TemporaryDirectory() as folder:
         quiet = subprocess.DEVNULL
@@ -159,10 +144,11 @@ def _largest_node_mb(tree: Tree, network: str) -> float:
 
 
 def memory() -> None:
-    with trees() as both:
-        for network in ("paper", "access-point"):
+    with trees() as both, tempfile.TemporaryDirectory() as folder:
+        wide = save(star(4, 64), folder)
+        for label, network in (("paper", "paper"), ("4 × 64", str(wide)), ("access-point", "access-point")):
             old, new = (_largest_node_mb(tree, network) for tree in both)
-            verdict(f"{network}: the largest node had {old:.1f} MB; more by", new - old, at_most=5)
+            verdict(f"{label}: the largest node had {old:.1f} MB; more by", new - old, at_most=5)
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ from node_agent.numerics.views import INFINITY, TINY
 from node_agent.problem.block import Shared
 from node_agent.problem.constants import BIAS, FLOOR, PRICE_FADE, SMALL_VALUE
 
+LARGEST_EXPONENT = 700.0  # whose e^ is finite
 LEAST_PRICE = 0.01  # a price below it is scaled as if it were this, unless it stays there
 PATIENCE, FALL = 10, 0.5  # the updates after which a level falls, and the factor of each fall
 LEAP, RISE = 1.2, 10.0  # the growth in one update that lifts a level, and by how much
@@ -61,7 +62,7 @@ class Rate(Shared):
 
     def demand(self, price: float) -> float:
         """The r at which own(r) is this price."""
-        return math.pow(self.weight / price, 1.0 / self.alpha) - self.shift
+        return math.exp(min(math.log(self.weight / price) / self.alpha, LARGEST_EXPONENT)) - self.shift
 
     def scale(self, v: float, curvature: float) -> float:
         return 0.5 * curvature * (SMALL_VALUE / self._level.value)
