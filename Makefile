@@ -14,7 +14,7 @@ NUMERICS := tests/node_agent tests/coordinator/model
 INSTALL := FADENUM_UNCOMPILED=1 $(BIN)/pip install --quiet --editable
 BUILD := $(BIN)/python -m compiling.build
 
-.PHONY: demo core core-if-possible checked-core check test test-containers test-numerics lowest lint bench chaos
+.PHONY: demo core core-if-possible checked-core check test test-containers test-numerics test-others lowest lint bench chaos
 
 demo:
 	@$(MAKE) --no-print-directory --jobs=2 .venv/has-fadenum core-if-possible
@@ -34,15 +34,17 @@ checked-core: .venv/has-cython
 check: lint core
 	$(BIN)/pytest $(QUICK)
 
-# The container tests leave a core free, on which `make --jobs=2` runs the numerical ones.
-test: core test-containers test-numerics
-	$(BIN)/pytest $(PLAIN) $(addprefix --ignore ,$(NUMERICS))
+# The container tests leave a core free, on which `make --jobs=2` runs the others.
+test: test-containers test-numerics test-others
 
 test-containers: .venv/has-test core
 	$(BIN)/pytest tests/containers tests/browser
 
 test-numerics: .venv/has-test checked-core
 	FADENUM_CHECKED=1 $(BIN)/pytest --quiet $(NUMERICS)
+
+test-others: .venv/has-test core
+	$(BIN)/pytest $(PLAIN) $(addprefix --ignore ,$(NUMERICS))
 
 # The quick tests, with each library at its lower bound. Those have wheels for Python 3.11.
 # The two environments have one Python, and so share the compiled core.

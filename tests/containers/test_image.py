@@ -72,33 +72,31 @@ def test_the_image_is_compiled_and_holds_no_compiler(folder):
     assert shell_in_image(folder, compilers) == ""
 
 
-def test_an_image_that_had_no_compiler_runs_and_says_so(checkout, folder, tmp_path):
-    clone, image = tmp_path / "clone", f"{IMAGE}-uncompiled"
-    shutil.copytree(
-        checkout, clone, ignore=shutil.ignore_patterns("ziglang-*", "results"), copy_function=os.link
-    )
-    build(clone, image)
-    try:
-        printed = shell_in_image(folder, f"fadenum run {SMALL} --out uncompiled", image)
-    finally:
-        docker("rmi", image)
+@pytest.fixture(scope="module")
+def unusual(checkout, tmp_path_factory):
+    """An image that was built without ziglang, and with an older version of one library."""
+    clone, image = tmp_path_factory.mktemp("unusual") / "clone", f"{IMAGE}-unusual"
+    left_out = shutil.ignore_patterns("ziglang-*", "results")
+    shutil.copytree(checkout, clone, ignore=left_out, copy_function=os.link)
+    build(clone, image, OLDER)
+    yield image
+    docker("rmi", image)
+
+
+def test_an_image_that_had_no_compiler_runs_and_says_so(unusual, folder):
+    printed = shell_in_image(folder, f"fadenum run {SMALL} --out uncompiled", unusual)
     [line] = (line for line in printed.splitlines() if "compiled," in line)
     assert "no C compiler worked" in line and line.endswith("docker compose build --no-cache")
     found = summary(folder / "uncompiled")
     assert (found["status"], found["compiled"]) == ("complete", False)
 
 
-def test_another_version_of_a_library_replaces_the_images_own(checkout):
+def test_another_version_of_a_library_replaces_the_images_own(unusual):
     def installed(image):
         script = "cd /opt/venv/lib/python3*/site-packages && ls -d fadenum-* tomli_w-*"
         return docker("run", "--rm", "--network=none", "--entrypoint=sh", image, "-c", script).split()
 
-    image = f"{IMAGE}-packages"
-    build(checkout, image, OLDER)
-    try:
-        (ours, usual), found = installed(IMAGE), installed(image)
-    finally:
-        docker("rmi", image)
+    (ours, usual), found = installed(IMAGE), installed(unusual)
     assert found == [ours, "tomli_w-1.0.0.dist-info"] != [ours, usual]
 
 
