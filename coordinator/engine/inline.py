@@ -74,8 +74,8 @@ def _no_collection() -> Iterator[None]:
 def _report(network: VirtualNetwork, recorder: Recorder, feed: Feed, run: Run, slot: int) -> None:
     _receipts(network, feed, run)
     for node, settled_s, done_s in zip(network.nodes, network.settled_s, network.done_s, strict=False):
-        timing = Timing(0.0, 0.0, done_s, node.missed)
-        feed.report(node.index, network.update, _after(run, slot, settled_s), node.values(), timing)
+        since = _after(run, slot, settled_s) if settled_s else slot
+        feed.report(node.index, network.update, since, node.values(), Timing(0.0, 0.0, done_s, node.missed))
     if (centre := network.machines[CENTRE]).index == CENTRE:
         recorder.centre_values(network.update, centre.values())
     recorder.traffic(*network.take_traffic())
@@ -84,12 +84,12 @@ def _report(network: VirtualNetwork, recorder: Recorder, feed: Feed, run: Run, s
 def _receipts(network: VirtualNetwork, feed: Feed, run: Run) -> None:
     slot = (network.update - 1) * run.update_period
     for node, sender, update, seconds in network.receipts:
-        feed.receipt(node, sender, update, _after(run, slot, seconds))
+        feed.receipt(node, sender, update, _after(run, slot, seconds) if seconds else slot)
 
 
 def _after(run: Run, slot: int, seconds: float) -> float:
     """In slots. It is rounded, or a delay of exactly one slot could fall just short of the next."""
-    return slot + round(seconds / run.slot_s, 6) if seconds and run.clock == "realtime" else slot
+    return slot + round(seconds / run.slot_s, 6) if run.clock == "realtime" else slot
 
 
 def _note(network: VirtualNetwork, recorder: Recorder) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from node_agent.arrays import Floats, Mask
 from node_agent.numerics.library import add_at
-from node_agent.numerics.views import as_floats, view
+from node_agent.numerics.views import as_floats
 from node_agent.problem.share import Share
 from node_agent.rules.own_field import OwnField
 from node_agent.rules.value_mail import ValueMail
@@ -34,7 +34,7 @@ class Local:
 
     def look(self, values: Floats) -> None:
         """Evaluate the problem at the node's values. The base rule calls this, and the next two."""
-        self.y, self.field, self.floor = self._own.look(view(values))
+        self.y, self.field, self.floor = self._own.look(values.data)
         self.flat = self._own.flat.copy()
 
     def leave(self, y: Floats) -> Floats:
@@ -43,7 +43,7 @@ class Local:
 
     def post(self, values: Floats) -> None:
         """Fill the outbox for the node's new values."""
-        self._own.post(view(values))
+        self._own.post(values.data)
 
     @property
     def pull(self) -> Floats:

@@ -43,7 +43,7 @@ class Rule(StagedRule):
         local.look(before)
         if not opening:
             y = self.step(local)
-            if np.shape(y) != before.shape:
+            if (y.shape if type(y) is np.ndarray else np.shape(y)) != before.shape:  # that call is slow
                 raise ValueError(f"step must return {len(before)} values, not {y!r:.60}")
             self.previous, self.y = before, local.leave(y)
         local.post(self.y)
