@@ -145,7 +145,7 @@ def _largest_node_mb(tree: Tree, network: str) -> float:
 
 def memory() -> None:
     with trees() as both, tempfile.TemporaryDirectory() as folder:
-        wide = save(star(4, 64), folder)
+        wide = save(star(4, 64).with_overrides({"run.slots": 20, "run.warmup": 0}), folder)
         for label, network in (("paper", "paper"), ("4 × 64", str(wide)), ("access-point", "access-point")):
             old, new = (_largest_node_mb(tree, network) for tree in both)
             verdict(f"{label}: the largest node had {old:.1f} MB; more by", new - old, at_most=5)
