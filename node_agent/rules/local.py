@@ -34,7 +34,7 @@ class Local:
 
     def look(self, values: Floats) -> None:
         """Evaluate the problem at the node's values. The base rule calls this, and the next two."""
-        self.y, self.field, self.floor = self._own.look(values.data)
+        self.y, self.field, self.floor = self._own.look(values.data)  # type: ignore[arg-type]
         self.flat = self._own.flat.copy()
 
     def leave(self, y: Floats) -> Floats:
@@ -43,7 +43,7 @@ class Local:
 
     def post(self, values: Floats) -> None:
         """Fill the outbox for the node's new values."""
-        self._own.post(values.data)
+        self._own.post(values.data)  # type: ignore[arg-type]
 
     @property
     def pull(self) -> Floats:
